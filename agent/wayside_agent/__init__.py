@@ -1,0 +1,1 @@
+"""The box: runs drivers and criteria, and delivers their results."""

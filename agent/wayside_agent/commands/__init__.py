@@ -1,0 +1,1 @@
+"""Sub-commands that run criteria on a box or on recordings."""

@@ -1,0 +1,1 @@
+"""Pictures of a criterion's run, for `analyse --plot`."""

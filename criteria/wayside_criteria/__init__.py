@@ -1,0 +1,1 @@
+"""The built-in criteria: signal processing with no I/O and no clock."""

@@ -1,0 +1,1 @@
+"""Criteria for a vehicle's gyro and eddy-current sensors."""

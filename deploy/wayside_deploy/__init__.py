@@ -1,0 +1,1 @@
+"""Putting it together: the demo, enrolment and installation."""

@@ -1,0 +1,1 @@
+"""Sub-commands that set a system up and look after it."""

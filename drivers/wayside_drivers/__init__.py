@@ -1,0 +1,1 @@
+"""Sensors, files and simulators, each giving Blocks."""

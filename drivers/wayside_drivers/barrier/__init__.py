@@ -1,0 +1,1 @@
+"""Infrared barrier inputs and their simulator."""

@@ -1,0 +1,1 @@
+"""Fibre interrogators and their simulator."""

@@ -1,0 +1,1 @@
+"""A measuring vehicle's sensors and their simulators."""

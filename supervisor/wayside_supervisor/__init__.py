@@ -1,0 +1,1 @@
+"""The cloud side: ingest, fleet, rollouts, alarms, captures, API and console."""

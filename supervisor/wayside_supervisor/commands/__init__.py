@@ -1,0 +1,1 @@
+"""Sub-commands that run the supervisor or call its API."""

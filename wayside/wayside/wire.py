@@ -1,0 +1,176 @@
+"""Messages between a box and the supervisor: one byte of format version, then zlib-compressed JSON.
+
+No message names its box. The topic does, and the broker's ACL vouches for it. Unknown keys are ignored, so that a
+field can be added without a new format.
+"""
+
+import zlib
+from itertools import accumulate
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
+
+from wayside.criterion import LABEL_PATTERN
+from wayside.errors import InputError, NewerFormatError
+from wayside.result import NAME_PATTERN, RESERVED_FIELDS
+
+FORMAT = 1
+MAX_MESSAGE_BYTES = 256 * 1024
+MAX_DECOMPRESSED_BYTES = 4 * 1024 * 1024
+MAX_FIELDS = 64
+MAX_TEXT = 4096
+MAX_SERIES = 4096
+MAX_RECORDS = 50_000
+
+AGENT = "agent"
+"""The criterion name under which a box reports on itself."""
+
+Name = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
+Label = Annotated[str, StringConstraints(pattern=LABEL_PATTERN)]
+Text = Annotated[str, StringConstraints(max_length=MAX_TEXT)]
+Boot = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{16}$")]
+"""Random, and new each time an agent starts."""
+Nanoseconds = Annotated[int, Field(gt=-(2**63), lt=2**63)]
+Sequence = Annotated[int, Field(ge=0, lt=2**63)]
+Column = Annotated[list[float] | list[bool] | list[Text], Field(union_mode="left_to_right")]
+
+ClockQuality = Literal["synced", "unsynced", "repaired", "unset"]
+"""The kernel says the clock is disciplined; it does not; times were corrected after a step; the date is not known."""
+
+
+class MalformedMessageError(InputError):
+    """Bytes that are not a valid message."""
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+
+class Series(Message):
+    """Records of one kind from one channel, by column."""
+
+    kind: Name
+    criterion: Label
+    version: Label
+    source: Label
+    """The name of the sensor's source in the box's config."""
+    channel: Annotated[int, Field(ge=0, lt=2**31)] | None = None
+    shadow: bool = False
+    """From a version on trial. Such records raise no alarm."""
+    steps_ns: Annotated[list[Nanoseconds], Field(min_length=1)]
+    """Each record's time after the one before; the first counts from the batch's `start_ns`."""
+    fields: Annotated[dict[Name, Column], Field(min_length=1, max_length=MAX_FIELDS)]
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        for name, column in self.fields.items():
+            if name in RESERVED_FIELDS:
+                raise ValueError(f"{name!r} is not allowed as a field's name")
+            if len(column) != len(self.steps_ns):
+                raise ValueError(f"field {name!r} has {len(column)} values for {len(self.steps_ns)} times")
+        return self
+
+    def times_ns(self, start_ns: int) -> list[int]:
+        return list(accumulate(self.steps_ns, initial=start_ns))[1:]
+
+
+class Batch(Message):
+    """The unit of delivery. Box, `boot` and `sequence` are its key, and its content never changes once sent."""
+
+    boot: Boot
+    sequence: Sequence
+    start_ns: Nanoseconds
+    clock: ClockQuality
+    series: Annotated[list[Series], Field(max_length=MAX_SERIES)]
+
+    @model_validator(mode="after")
+    def _is_bounded(self) -> Self:
+        if self.records > MAX_RECORDS:
+            raise ValueError(f"a batch holds at most {MAX_RECORDS} records")
+        return self
+
+    @property
+    def records(self) -> int:
+        return sum(len(series.steps_ns) for series in self.series)
+
+
+class Ack(Message):
+    """The supervisor's word that batches are stored, or set aside for good. It also answers each Status."""
+
+    stored: dict[Boot, list[Sequence]] = {}
+    now_ns: Nanoseconds
+    """The supervisor's clock, for a box that has none."""
+
+
+class Hello(Message):
+    now_ns: Nanoseconds
+
+
+class SourceStatus(Message):
+    name: Label
+    signal: Label
+    state: Literal["starting", "running", "gap", "ended"]
+    channels: int = 0
+    rate_hz: float = 0.0
+    cause: Text = ""
+
+
+class CriterionStatus(Message):
+    name: Label
+    version: Label
+    source: Label
+    state: Literal["starting", "running", "failed", "ended"]
+    shadow: bool = False
+    release: Text = ""
+    """The id of the release that it came from; empty when it came from the box's config."""
+    crashes: int = 0
+    cause: Text = ""
+
+
+class Status(Message):
+    """A box as it is now. It is not spooled: the next one replaces it."""
+
+    boot: Boot
+    online: bool = True
+    """False in the last will, and when the agent stops."""
+    software: Text = ""
+    interval_s: Annotated[float, Field(gt=0, le=3600)] = 60.0
+    """When the next one is due."""
+    group: Text = ""
+    sources: Annotated[list[SourceStatus], Field(max_length=64)] = []
+    criteria: Annotated[list[CriterionStatus], Field(max_length=256)] = []
+    health: Annotated[dict[Name, float | bool | Text], Field(max_length=MAX_FIELDS)] = {}
+    warnings: Annotated[list[Text], Field(max_length=64)] = []
+
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def encode(message: BaseModel) -> bytes:
+    return bytes([FORMAT]) + zlib.compress(message.model_dump_json(exclude_defaults=True).encode())
+
+
+def decode(model: type[M], payload: bytes) -> M:
+    """Read a message, or raise an InputError that says why not. The work is bounded whatever the bytes are."""
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise MalformedMessageError(f"the message has {len(payload)} bytes; the limit is {MAX_MESSAGE_BYTES}")
+    # Format numbers stay below the printable characters, so that stray text is not taken for a newer format.
+    if not payload or not 0 < payload[0] < ord(" "):
+        raise MalformedMessageError("the message does not start with a format version")
+    if payload[0] > FORMAT:
+        raise NewerFormatError("The message", payload[0], FORMAT)
+    inflater = zlib.decompressobj()
+    try:
+        text = inflater.decompress(payload[1:], MAX_DECOMPRESSED_BYTES)
+    except zlib.error as error:
+        raise MalformedMessageError(f"the message does not decompress: {error}") from None
+    if inflater.unconsumed_tail:
+        raise MalformedMessageError(f"the message decompresses to more than {MAX_DECOMPRESSED_BYTES} bytes")
+    if not inflater.eof:
+        raise MalformedMessageError("the message is cut short")
+    try:
+        return model.model_validate_json(text)
+    except ValidationError as error:
+        fault: Any = error.errors(include_input=False, include_url=False)[0]
+        where = ".".join(map(str, fault["loc"]))[:200]
+        raise MalformedMessageError(f"not a valid {model.__name__}: {where}: {fault['msg']}") from None
