@@ -100,6 +100,8 @@ class Ack(Message):
     stored: dict[Boot, list[Sequence]] = {}
     now_ns: Nanoseconds
     """The supervisor's clock, for a box that has none."""
+    echo_ns: Nanoseconds | None = None
+    """The `sent_ns` of the Status that this answers. It tells the box that `now_ns` is fresh, not a replay."""
 
 
 class Hello(Message):
@@ -127,6 +129,14 @@ class CriterionStatus(Message):
     cause: Text = ""
 
 
+class Refusal(Message):
+    """Why a box does not run a release that it was asked to run."""
+
+    release: Label
+    push: Sequence
+    cause: Text
+
+
 class Status(Message):
     """A box as it is now. It is not spooled: the next one replaces it."""
 
@@ -141,6 +151,13 @@ class Status(Message):
     criteria: Annotated[list[CriterionStatus], Field(max_length=256)] = []
     health: Annotated[dict[Name, float | bool | Text], Field(max_length=MAX_FIELDS)] = {}
     warnings: Annotated[list[Text], Field(max_length=64)] = []
+    sent_ns: Nanoseconds | None = None
+    """On the box's monotonic clock."""
+    desired: Text = ""
+    """The digest of the desired state that the box has."""
+    generation: Sequence = 0
+    """The generation of that desired state."""
+    refusals: Annotated[list[Refusal], Field(max_length=256)] = []
 
 
 M = TypeVar("M", bound=BaseModel)
