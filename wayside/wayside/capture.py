@@ -7,12 +7,17 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, field_validator, model_validator
 
 from wayside.block import Side, Stream
+from wayside.criterion import Criterion
 from wayside.settings import Strict
 
 FORMAT = 1
 SUFFIX = ".capture"
 MAX_LABELS = 10_000
 MAX_CHUNK_VALUES = 2**22
+SITE_FACTS = frozenset(
+    {"system", "carrier_hz", "from_m", "geometry", "pitch_m", "span_m", "side_offset", "sensor_gap_m", "clamp_spacing_m"}
+)
+"""Settings that describe the installation, and so mean the same to every criterion."""
 
 ShortText = Annotated[str, Field(max_length=500)]
 Index = Annotated[int, Field(ge=0, lt=2**53)]
@@ -69,6 +74,14 @@ class Origin(_Part):
     """The quality of the start time."""
     settings: dict[str, dict[str, JsonValue]] = Field(default_factory=dict)
     """By criterion name, the settings that describe this site."""
+    states: dict[str, JsonValue] = Field(default_factory=dict)
+    """By criterion name, what it had learnt by then, such as a clear track's reference."""
+
+    def settings_for(self, criterion: type[Criterion]) -> dict[str, Any]:
+        """This site's settings for a criterion. One that never ran there still gets the facts that it asks for."""
+        facts = {key: value for own in self.settings.values() for key, value in own.items() if key in SITE_FACTS}
+        known = {**facts, **self.settings.get(criterion.name, {})}
+        return {key: value for key, value in known.items() if key in criterion.Settings.model_fields}
 
 
 class Header(_Part):

@@ -21,6 +21,7 @@ from wayside.block import Block, Gap, Stream
 from wayside.capture import FORMAT, Header, Label, Origin
 from wayside.durable import sync_folder
 from wayside.errors import InputError, NewerFormatError
+from wayside.windows import join_blocks
 
 MAGIC = b"WAYCAPT"
 _HEADER = "header.json"
@@ -157,16 +158,6 @@ def _chunks(items: Iterable[Block | Gap], rows: int) -> Iterator[Block | Gap]:
                 pieces = []
     if pieces:
         yield join_blocks(pieces)
-
-
-def join_blocks(blocks: list[Block]) -> Block:
-    """Consecutive Blocks as one."""
-    first = blocks[0]
-    if len(blocks) == 1:
-        return first
-    side = {name: np.concatenate([block.side[name] for block in blocks]) for name in first.side}
-    samples = np.concatenate([block.samples for block in blocks])
-    return Block(samples, first.rate_hz, first.first_sample, side, first.full_scale)
 
 
 def _member(archive: zipfile.ZipFile, name: str, most_bytes: int) -> bytes:
