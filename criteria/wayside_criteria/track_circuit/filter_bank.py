@@ -1,0 +1,51 @@
+"""Mixing down, filtering and decimating several bands in one matrix product."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+FRAME_HZ = 200
+"""Each band gives about this many values a second."""
+SPAN = 5
+"""The length of the filter, in frames."""
+_CUTOFF_HZ = 90.0
+
+
+def frame_size(rate_hz: float) -> int:
+    return int(rate_hz // FRAME_HZ)
+
+
+def low_pass(rate_hz: float) -> NDArray[np.float64]:
+    """A Kaiser-windowed sinc of 25 ms: flat to 20 Hz, half power at 75 Hz, and 60 dB down from 170 Hz."""
+    length = SPAN * frame_size(rate_hz)
+    taps = np.sinc(2 * _CUTOFF_HZ / rate_hz * (np.arange(length) - (length - 1) / 2)) * np.kaiser(length, 6.0)
+    return np.asarray(taps / taps.sum())
+
+
+class FilterBank:
+    """z[m] = √2 Σ h[n] exp(-2πj f n / rate) x[(m - 4) frame + n], in millivolts: |z| is the RMS in the band at f.
+
+    Each frame is multiplied once by all five parts of every band's filter. An output is the sum of five such
+    products from successive frames, so the last four are kept.
+    """
+
+    def __init__(self, bands_hz: Sequence[float], rate_hz: float, channels: int) -> None:
+        taps = 1000 * np.sqrt(2) * low_pass(rate_hz)
+        mixed = taps * np.exp(-2j * np.pi * np.outer(bands_hz, np.arange(len(taps))) / rate_hz)
+        parts = np.array([mixed.real, mixed.imag]).reshape(2 * len(bands_hz), SPAN, -1).swapaxes(0, 1)
+        self._matrix = np.ascontiguousarray(parts.reshape(-1, frame_size(rate_hz)), np.float32)
+        self._earlier = np.zeros((SPAN - 1, len(self._matrix), channels), np.float32)
+
+    def process(self, frames: NDArray[np.float32]) -> NDArray[np.float32]:
+        """From frames × samples × channels to frames × (real, imaginary) × bands × channels."""
+        count, _, channels = frames.shape
+        products = np.empty((SPAN - 1 + count, len(self._matrix), channels), np.float32)
+        products[: SPAN - 1] = self._earlier
+        np.matmul(self._matrix, frames, out=products[SPAN - 1 :])
+        self._earlier = products[count:].copy()
+        parts = products.reshape(len(products), SPAN, -1)
+        total = parts[:count, 0] + parts[1 : count + 1, 1]
+        for part in range(2, SPAN):
+            total += parts[part : count + part, part]
+        return total.reshape(count, 2, -1, channels)

@@ -1,0 +1,148 @@
+"""From Blocks of any size to ticks of 100 ms, which is what every track-circuit criterion works on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wayside import Block, InputError, Stream
+from wayside.track_circuit import SYSTEMS
+from wayside_criteria.track_circuit.carrier_finder import CarrierFinder
+from wayside_criteria.track_circuit.filter_bank import FilterBank, frame_size
+from wayside_criteria.track_circuit.input_faults import InputFault, input_faults
+from wayside_criteria.track_circuit.settings import CarrierSettings
+
+FRAMES_PER_TICK = 20
+TICKS_PER_S = 10
+_BAND_EDGE_HZ = 100
+_ABSURD_MV = 1e9
+"""A level over this is corrupt data, and its powers would overflow."""
+
+
+@dataclass(frozen=True)
+class Ticks:
+    """Successive ticks. Tick n covers the samples from n × size, wherever the stream began."""
+
+    first: int
+    size: int
+    bands_hz: NDArray[np.float64]
+    frames: NDArray[np.float32]
+    """Ticks × frames × (real, imaginary) × bands × channels, in millivolts."""
+    levels_mv: NDArray[np.float32]
+    """Ticks × bands × channels."""
+    faults: NDArray[np.int8]
+    """An `InputFault` for ticks × channels."""
+    band: NDArray[np.int_]
+    """The band of the circuit's own carrier, for ticks × channels."""
+    relay: NDArray[np.int8] | None
+    """Ticks × frames × channels."""
+    turns_per_frame: NDArray[np.float64]
+    """How far each band's centre turns in a frame, in cycles."""
+
+    def last_sample(self, tick: int) -> int:
+        return (tick + 1) * self.size - 1
+
+    def level_mv(self, band: NDArray[np.int_]) -> NDArray[np.float32]:
+        """The level in a band chosen for ticks × channels."""
+        return self.levels_mv[np.arange(len(band))[:, None], band, np.arange(band.shape[1])]
+
+    def baseband(self, band: NDArray[np.int_]) -> NDArray[np.complex64]:
+        """Ticks × channels × frames: the phasor in a chosen band, against a steady tone at that band's centre."""
+        ticks = np.arange(len(band))[:, None]
+        pairs = np.ascontiguousarray(self.frames[ticks, :, :, band, np.arange(band.shape[1])])
+        frames = (self.first + ticks) * FRAMES_PER_TICK + np.arange(FRAMES_PER_TICK)
+        turns = np.exp(-2j * np.pi * (frames[:, None] * self.turns_per_frame[:, None] % 1)).astype(np.complex64)
+        return np.asarray(pairs.view(np.complex64)[..., 0] * turns[ticks, band])
+
+
+class FrontEnd:
+    """The bands are the carriers, then their third harmonics if `harmonic` is set, then `also_hz`."""
+
+    def __init__(
+        self,
+        settings: CarrierSettings,
+        stream: Stream,
+        *,
+        harmonic: bool = False,
+        also_hz: Sequence[float] = (),
+        takeover: float = 1.2,
+    ) -> None:
+        given_hz = settings.carriers_hz(stream.channels)
+        self.carriers_hz = sorted(set(given_hz or SYSTEMS[settings.system].bands_hz))
+        self._bands_hz = np.array([*self.carriers_hz, *(3 * hz for hz in self.carriers_hz if harmonic), *also_hz])
+        _check_rate(stream.rate_hz, self._bands_hz.max(), "third harmonic" if harmonic else "carrier", not given_hz)
+        self._stream = stream
+        self._frame = frame_size(stream.rate_hz)
+        self.size = self._frame * FRAMES_PER_TICK
+        self.tick_s = self.size / stream.rate_hz
+        self._turns_per_frame = self._bands_hz * self._frame / stream.rate_hz % 1
+        self._bank = FilterBank(self._bands_hz.tolist(), stream.rate_hz, stream.channels)
+        self._given = None if given_hz is None else np.array([[self.carriers_hz.index(hz) for hz in given_hz]])
+        self._finder = CarrierFinder(len(self.carriers_hz), stream.channels, takeover)
+        self._samples = np.zeros((self.size, stream.channels), np.float32)
+        self._relay = np.full((self.size, stream.channels), -1, np.int8)
+        self._next_sample = -1
+        self._first_whole_tick = 0
+
+    def process(self, block: Block) -> list[Ticks]:
+        """The ticks that this block completes. Whole ticks are read in place; only the ends are copied."""
+        if block.first_sample != self._next_sample:
+            self._samples[:] = 0
+            self._first_whole_tick = -(-(block.first_sample + self.size // 4) // self.size)
+        self._next_sample = block.end_sample
+        tick, filled = divmod(block.first_sample, self.size)
+        samples, relay, done = block.samples, block.relay, []
+        start = min(len(samples), -filled % self.size)
+        if start:
+            self._keep(block, 0, start, filled)
+            if filled + start == self.size:
+                done.append(self._ticks(tick, self._samples, None if relay is None else self._relay.copy(), block))
+            tick += 1
+        stop = len(samples) - (len(samples) - start) % self.size
+        if stop > start:
+            done.append(self._ticks(tick, samples[start:stop], None if relay is None else relay[start:stop], block))
+        if stop < len(samples):
+            self._keep(block, stop, len(samples), 0)
+        return done
+
+    def restart(self) -> None:
+        """The next block does not continue the last."""
+        self._next_sample = -1
+
+    def _keep(self, block: Block, start: int, stop: int, at: int) -> None:
+        self._samples[at : at + stop - start] = block.samples[start:stop]
+        if block.relay is not None:
+            self._relay[at : at + stop - start] = block.relay[start:stop]
+
+    def _ticks(self, first: int, samples: NDArray[np.float32], relay: NDArray[np.int8] | None, block: Block) -> Ticks:
+        channels = samples.shape[1]
+        shaped = np.ascontiguousarray(samples).reshape(-1, FRAMES_PER_TICK, self._frame, channels)
+        with np.errstate(invalid="ignore", over="ignore"):
+            frames = self._bank.process(shaped.reshape(-1, self._frame, channels))
+            flat = frames.reshape(len(shaped), 2 * FRAMES_PER_TICK, -1)
+            levels_mv = np.sqrt(np.einsum("tfb,tfb->tb", flat, flat) / FRAMES_PER_TICK).reshape(len(flat), -1, channels)
+            faults = input_faults(shaped, block.full_scale or self._stream.full_scale)
+        frames = frames.reshape(len(shaped), FRAMES_PER_TICK, *frames.shape[1:])
+        faults[: max(0, self._first_whole_tick - first)] = InputFault.STARTING
+        if not levels_mv.max() < _ABSURD_MV:
+            broken = ~(levels_mv < _ABSURD_MV).all(axis=1)
+            faults[broken] = InputFault.NOT_NUMBERS
+            levels_mv = np.where(broken[:, None], np.float32(0), levels_mv)
+            frames = np.where(broken[:, None, None, None], np.float32(0), frames)
+        if self._given is None:
+            band = self._finder.choose(levels_mv[:, : len(self.carriers_hz)] * (faults <= InputFault.CLIPPED)[:, None])
+        else:
+            band = self._given.repeat(len(faults), axis=0)
+        if relay is not None:
+            relay = relay[self._frame - 1 :: self._frame].reshape(-1, FRAMES_PER_TICK, channels)
+        return Ticks(first, self.size, self._bands_hz, frames, levels_mv, faults, band, relay, self._turns_per_frame)
+
+
+def _check_rate(rate_hz: float, highest_hz: float, what: str, searching: bool) -> None:
+    least_hz = 2 * (highest_hz + _BAND_EDGE_HZ)
+    if rate_hz < least_hz:
+        raise InputError(
+            f"the sampling rate of {rate_hz:g} Hz is too low: a {what} at {highest_hz:g} Hz needs at least "
+            f"{least_hz:g} Hz. Record at 32000 Hz or more{', or set carrier_hz if it is lower' * searching}."
+        )

@@ -1,0 +1,132 @@
+"""The receiver's reading of one circuit, set beside its relay and cut into passages."""
+
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import Field
+
+from wayside import Result
+from wayside.track_circuit import POOR_SHUNT_MV
+from wayside_criteria.track_circuit.circuits import Follower
+from wayside_criteria.track_circuit.filter_bank import SPAN
+from wayside_criteria.track_circuit.front_end import FRAMES_PER_TICK, Ticks
+from wayside_criteria.track_circuit.input_faults import CAUSES, InputFault
+from wayside_criteria.track_circuit.passage import RELAY_WAIT_S, Passage
+from wayside_criteria.track_circuit.settings import ReceiverSettings
+
+_CLIPPED, _STARTING = int(InputFault.CLIPPED), int(InputFault.STARTING)
+_CLEAR_LEVEL_RISE, _CLEAR_LEVEL_FALL = 0.2, 0.001
+"""For each tick. The clear level falls slowly, so that a train that is lost from the start does not set it."""
+
+
+class OccupancySettings(ReceiverSettings):
+    poor_shunt_mv: float = Field(POOR_SHUNT_MV, gt=0)
+    """A residual over this, under a train, is a poor shunt. The default is UM71's."""
+
+
+def columns(ticks: Ticks) -> Iterator[tuple[list[float], list[int], list[int]]]:
+    """For each channel: the level, input fault and relay at each tick, as plain numbers."""
+    relays = np.full(ticks.faults.shape, -1) if ticks.relay is None else ticks.relay[:, -1]
+    return zip(ticks.level_mv(ticks.band).T.tolist(), ticks.faults.T.tolist(), relays.T.tolist(), strict=True)
+
+
+class Occupancy(Follower):
+    def __init__(self, channel: int, results: list[Result], settings: OccupancySettings, tick_s: float) -> None:
+        super().__init__(channel, results)
+        self.settings = settings
+        self.tick_s = tick_s
+        self.clear: bool | None = None
+        self.relay = -1
+        self.passage: Passage | None = None
+        self.recent_mv: deque[float] = deque(maxlen=5)
+        self.clear_mv = 0.0
+        self._before: tuple[Ticks, int] | None = None
+
+    @abstractmethod
+    def on_tick(self, ticks: Ticks, tick: int, level_mv: float, changed: bool) -> None:
+        """After each tick that has a level."""
+
+    @abstractmethod
+    def on_passage(self, sample: int, passage: Passage) -> None: ...
+
+    def follow(self, ticks: Ticks, levels_mv: list[float], faults: list[int], relays: list[int]) -> None:
+        reads_clear = self.settings.reads_clear
+        for tick, (level_mv, fault, relay) in enumerate(zip(levels_mv, faults, relays, strict=True), ticks.first):
+            if fault > _CLIPPED:
+                if fault != _STARTING:
+                    self.lose(ticks.last_sample(tick), CAUSES[InputFault(fault)])
+                continue
+            clear = reads_clear(level_mv, self.clear)
+            changed = clear is not self.clear
+            if changed or self.passage:
+                self._follow_passage(ticks, tick, level_mv, clear, relay)
+            elif clear:
+                rate = _CLEAR_LEVEL_RISE if level_mv > self.clear_mv else _CLEAR_LEVEL_FALL
+                self.clear_mv += rate * (level_mv - self.clear_mv)
+            self.clear, self.relay = clear, relay
+            self.recent_mv.append(level_mv)
+            self.on_tick(ticks, tick, level_mv, changed)
+        self._before = ticks, len(levels_mv) - 1
+
+    def lose(self, sample: int, cause: str) -> None:
+        self.end(sample)
+        self.clear, self.relay = None, -1
+        self.recent_mv.clear()
+
+    def end(self, sample: int) -> None:
+        if self.passage:
+            self.passage.complete &= bool(self.clear)
+            self._close(sample, self.passage)
+
+    def _follow_passage(self, ticks: Ticks, tick: int, level_mv: float, clear: bool, relay: int) -> None:
+        time_s = (tick + 1) * self.tick_s
+        if self.passage and self.passage.is_over and not clear:
+            self._close(ticks.last_sample(tick), self.passage)
+        if self.passage is None:
+            if clear:
+                self.clear_mv = self.clear_mv or level_mv
+                return
+            self.passage = self._begin(ticks, tick)
+        passage = self.passage
+        if clear and not self.clear:
+            passage.end_s = passage.picked_up_s = self._crossing_s(ticks, tick, self.settings.pick_up_mv, rising=True)
+            passage.pick_up_delay_s = None
+        if not passage.is_over:
+            passage.step(time_s, level_mv, clear)
+        if relay + self.relay == 1 and ticks.relay is not None:
+            frames = int(np.count_nonzero(ticks.relay[tick - ticks.first, :, self.channel] == relay))
+            moved_s = time_s - frames * self.tick_s / FRAMES_PER_TICK
+            if relay and clear:
+                passage.pick_up_delay_s = max(0.0, moved_s - passage.picked_up_s)
+            elif not relay and passage.drop_delay_s is None and passage.drops == 1 and passage.complete:
+                passage.drop_delay_s = max(0.0, moved_s - passage.start_s)
+        if passage.is_over and (relay != 0 or time_s - passage.picked_up_s > RELAY_WAIT_S):
+            if level_mv < 0.8 * self.clear_mv:
+                self.clear_mv = level_mv
+            self._close(ticks.last_sample(tick), passage)
+
+    def _begin(self, ticks: Ticks, tick: int) -> Passage:
+        seen = self.clear is not None
+        return Passage(
+            start_s=self._crossing_s(ticks, tick, self.settings.drop_mv, rising=False) if seen else tick * self.tick_s,
+            before_mv=self.clear_mv or None,
+            sudden=seen and self.recent_mv[0] > 0.8 * self.clear_mv,
+            poor_mv=self.settings.poor_shunt_mv,
+            tick_s=self.tick_s,
+            complete=seen,
+        )
+
+    def _close(self, sample: int, passage: Passage) -> None:
+        self.passage = None
+        self.on_passage(sample, passage)
+
+    def _crossing_s(self, ticks: Ticks, tick: int, threshold_mv: float, *, rising: bool) -> float:
+        """When the level crossed the threshold, to a frame, from this tick and the one before."""
+        here = ticks, tick - ticks.first
+        before = (ticks, here[1] - 1) if here[1] else self._before or here
+        band = ticks.band[here[1], self.channel]
+        pairs = np.concatenate([source.frames[row, :, :, band, self.channel] for source, row in (before, here)])
+        beyond = np.count_nonzero((np.hypot(*pairs.T) > threshold_mv) == rising)
+        return float(tick + 1 - (beyond + SPAN / 2 - 0.5) / FRAMES_PER_TICK) * self.tick_s

@@ -1,0 +1,105 @@
+"""`track-circuit`: what the signalling receiver sees."""
+
+import math
+from typing import Any
+
+from pydantic import Field
+
+from wayside import Result, Stream
+from wayside_criteria.track_circuit.alarm import Alarm
+from wayside_criteria.track_circuit.circuits import CircuitCriterion, rounded
+from wayside_criteria.track_circuit.front_end import TICKS_PER_S, FrontEnd, Ticks
+from wayside_criteria.track_circuit.input_faults import InputFault
+from wayside_criteria.track_circuit.occupancy import Occupancy, OccupancySettings, columns
+from wayside_criteria.track_circuit.passage import Passage
+from wayside_criteria.track_circuit.passage_baseline import PassageBaseline
+
+_POOR_SHUNT = {
+    "cause": "the train's wheels make a poor contact with the rail",
+    "check": "the rail head for rust, leaves or sand, and the wheels of this train",
+}
+_RELAY_MISMATCH = {
+    "cause": "the track relay disagrees with the level on the rails",
+    "check": "the relay, the receiver's adjustment, and this input's wiring and calibration",
+}
+
+
+class TrackCircuit(CircuitCriterion):
+    """The level of the carrier, the receiver's reading of it, poor shunts, the relay's agreement, and passages."""
+
+    name = "track-circuit"
+    version = "1.0.0"
+    series = ("level",)
+
+    class Settings(OccupancySettings):
+        relay_delay_s: float = Field(2.0, gt=0)
+        """The longest that the relay may take to follow the level."""
+
+    def on_start(self, stream: Stream) -> None:
+        self.front_end = FrontEnd(self.settings, stream)
+        self._receivers = [
+            _Receiver(channel, self.results, self.settings, self.front_end.tick_s) for channel in range(stream.channels)
+        ]
+        self.followers = self._receivers
+
+    def follow(self, ticks: Ticks) -> None:
+        for receiver, column in zip(self._receivers, columns(ticks), strict=True):
+            receiver.follow(ticks, *column)
+
+
+class _Receiver(Occupancy):
+    def __init__(self, channel: int, results: list[Result], settings: TrackCircuit.Settings, tick_s: float) -> None:
+        super().__init__(channel, results, settings, tick_s)
+        self._poor = Alarm(5, TICKS_PER_S)
+        self._mismatch = Alarm(math.ceil(settings.relay_delay_s * TICKS_PER_S) + 2, 3)
+        self._baseline = PassageBaseline()
+        self._carrier_hz = 0.0
+        self._unknown = False
+
+    def on_tick(self, ticks: Ticks, tick: int, level_mv: float, changed: bool) -> None:
+        clear = self.clear
+        if changed:
+            self._unknown = False
+            state = "clear" if clear else "occupied"
+            self.report("occupancy", ticks.last_sample(tick), state=state, rms_mv=rounded(level_mv))
+        if (changed or not clear or self._poor.active) and self._poor.changes(
+            not clear and level_mv > self.settings.poor_shunt_mv
+        ):
+            details = {"residual_mv": rounded(level_mv), **_POOR_SHUNT} if self._poor.active else {}
+            self.report("poor_shunt", ticks.last_sample(tick), active=self._poor.active, **details)
+        if self.relay >= 0 and self._mismatch.changes(self.relay != clear):
+            details = {"relay": "up" if self.relay else "down", "rms_mv": rounded(level_mv)}
+            details |= _RELAY_MISMATCH if self._mismatch.active else {}
+            self.report("relay_mismatch", ticks.last_sample(tick), active=self._mismatch.active, **details)
+        on_the_second = tick % TICKS_PER_S == TICKS_PER_S - 1
+        if clear and (changed or on_the_second) and self.settings.carrier_hz is None:
+            self._name_carrier(ticks, tick)
+        if on_the_second:
+            rms_mv = rounded(math.hypot(*self.recent_mv) / math.sqrt(len(self.recent_mv)))
+            clipped = ticks.faults.item(tick - ticks.first, self.channel) == InputFault.CLIPPED
+            self.report("level", ticks.last_sample(tick), rms_mv=rms_mv, clipped=clipped or None)
+
+    def on_passage(self, sample: int, passage: Passage) -> None:
+        usual_mv = self._baseline.usual_mv()
+        self.report("passage", sample, **passage.fields(), usual_mv=usual_mv, tags=self._baseline.judge(passage))
+
+    def lose(self, sample: int, cause: str) -> None:
+        super().lose(sample, cause)
+        self._poor.interrupt()
+        self._mismatch.interrupt()
+        if not self._unknown:
+            self._unknown = True
+            self.report("occupancy", sample, state="unknown", cause=cause)
+
+    def save(self) -> Any:
+        return {"passages": list(self._baseline.sound), "alarms": [self._poor.active, self._mismatch.active]}
+
+    def load(self, state: Any) -> None:
+        self._baseline = PassageBaseline(state["passages"])
+        self._poor.active, self._mismatch.active = state["alarms"]
+
+    def _name_carrier(self, ticks: Ticks, tick: int) -> None:
+        carrier_hz = float(ticks.bands_hz[ticks.band[tick - ticks.first, self.channel]])
+        if carrier_hz != self._carrier_hz:
+            self._carrier_hz = carrier_hz
+            self.report("carrier", ticks.last_sample(tick), carrier_hz=carrier_hz)
