@@ -15,27 +15,11 @@ from rich.table import Table
 from rich.text import Text
 
 from wayside import Criterion, Result
-from wayside.errors import CriterionError
 from wayside.text import printable, spreadsheet_cell
+from wayside_agent.json_values import to_json
 
 _MOST_EVENTS = 200
 _MOST_CHANNELS = 16
-
-
-def to_json(value: Any) -> bytes:
-    """JSON for fields that may hold NumPy values. NaN and infinity become null."""
-
-    def plain(other: Any) -> Any:
-        if isinstance(other, np.ndarray | np.generic):
-            return other.tolist()
-        if isinstance(other, set | frozenset):
-            return sorted(other)
-        raise TypeError
-
-    try:
-        return orjson.dumps(value, default=plain, option=orjson.OPT_SERIALIZE_NUMPY)
-    except TypeError as error:
-        raise CriterionError(f"a result holds what is not a number, a bool, text or a list: {error}") from None
 
 
 class Report(ABC):

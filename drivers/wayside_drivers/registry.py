@@ -23,7 +23,16 @@ DRIVERS = {
 
 
 def find_driver(name: str) -> type[Driver]:
-    if name not in DRIVERS:
+    """A built-in driver, or a user's own, named as `module:Class`."""
+    if name in DRIVERS:
+        driver: type[Driver] = resolve_name(DRIVERS[name])
+        return driver
+    if ":" not in name:
         raise InputError(f"there is no driver {name!r}. {nearest(name, DRIVERS)}")
-    driver: type[Driver] = resolve_name(DRIVERS[name])
+    try:
+        driver = resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f"the driver {name!r} cannot be imported: {error}") from None
+    if not (isinstance(driver, type) and issubclass(driver, Driver)):
+        raise InputError(f"{name!r} is not a subclass of wayside_drivers.driver.Driver")
     return driver

@@ -1,10 +1,16 @@
 """Errors that reach a user. Their text says what was wrong, where, and what to do."""
 
+from typing import Any
+
 
 class WaysideError(Exception):
     """A failure with a known cause. The command line prints it without a traceback."""
 
     exit_code = 1
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # So that a subclass with arguments of its own can come back from a process pool.
+        return type(self).__new__, (type(self), *self.args)
 
 
 class InputError(WaysideError, ValueError):

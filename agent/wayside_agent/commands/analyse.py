@@ -60,7 +60,6 @@ def analyse(
     logging.basicConfig(format="wayside: %(message)s", level=logging.WARNING)
     criterion_class = load_criterion(criterion)
     values = parse_assignments(settings or [])
-    validate(criterion_class.Settings, values, criterion_class.name)
     if plot is not None and not plot.parent.is_dir():
         raise InputError(f"--plot {plot}: there is no folder {plot.parent}")
     for flag, number in (("--full-scale", full_scale), ("--rate", rate), ("--spacing", spacing)):
@@ -76,6 +75,8 @@ def analyse(
     }
     recording = Recording(validate(Recording.Settings, described, "the command line"))
     stream = recording.open()
+    values = {**recording.site_settings(criterion_class.name), **values}
+    validate(criterion_class.Settings, values, criterion_class.name)
     try:
         engine = Engine(criterion_class, values, stream)
         size = block_size or max(1, min(round(stream.rate_hz), _MOST_VALUES_IN_A_BLOCK // stream.channels))

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from pydantic import Field
 
@@ -35,6 +36,10 @@ class Reader(ABC):
     def __init__(self, path: Path, options: FileOptions) -> None:
         self.path = path
         self.options = options
+
+    def site_settings(self, criterion: str) -> dict[str, Any]:
+        """The settings that this criterion had where the file was recorded."""
+        return {}
 
     @abstractmethod
     def blocks(self, size: int) -> Iterator[Block | Gap]:

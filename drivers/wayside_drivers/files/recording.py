@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import Any
 
 from pydantic import Field
 
@@ -23,6 +24,7 @@ _BY_MAGIC = {
     b"\x93NUMPY": _NPY,
     b"\x89HDF": _DAS,
     b"TDSm": _DAS,
+    b"WAYCAPT": _CAPTURE,
 }
 _BY_SUFFIX = {
     **dict.fromkeys((".wav", ".rf64", ".w64", ".flac", ".aif", ".aiff"), _SOUND),
@@ -75,6 +77,10 @@ class Recording(Driver):
             self._parts.append((offset, reader))
             self.length = offset + reader.length
         return self._parts[0][1].stream
+
+    def site_settings(self, criterion: str) -> dict[str, Any]:
+        """The settings that this criterion had where the recording was made, if the first file says."""
+        return self._parts[0][1].site_settings(criterion)
 
     def blocks(self, size: int) -> Iterator[Block | Gap]:
         end = 0

@@ -1,0 +1,1 @@
+"""From a driver's process into shared memory, with a time for every sample."""

@@ -1,0 +1,265 @@
+"""The agent: one loop that ties sources, criteria and the uplink together, and never waits for any of them."""
+
+import asyncio
+import contextlib
+import logging
+import shutil
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TypeVar
+
+from wayside import WaysideError, __version__
+from wayside.wire import MAX_TEXT, Status
+from wayside_agent import sandbox, systemd
+from wayside_agent.acquisition.source import Source
+from wayside_agent.clock import BoxClock, SystemClock, monotonic_ns
+from wayside_agent.config import AgentConfig
+from wayside_agent.delivery.spool import LAST_SERIES
+from wayside_agent.delivery.uplink import Uplink
+from wayside_agent.extension import Extension
+from wayside_agent.health import Usage
+from wayside_agent.station import Station
+from wayside_agent.status_socket import serve_status
+from wayside_agent.updates.updater import Updater
+from wayside_agent.workers.memory import Memory
+from wayside_agent.workers.protocol import Version
+from wayside_agent.workers.worker import Workshop
+from wayside_agent.workers.zygote import Zygote
+
+log = logging.getLogger(__name__)
+
+EXTENSIONS: tuple[str, ...] = ()
+"""Each is `module:Class`."""
+
+_TICK_S = 0.25
+_LOW_DISK_MB = 100
+_T = TypeVar("_T")
+
+
+class Agent:
+    """Make it inside a running loop, then await `run`."""
+
+    def __init__(
+        self,
+        config: AgentConfig,
+        folder: Path,
+        criteria: dict[str, list[tuple[str, str]]],
+        system_clock: SystemClock | None = None,
+    ) -> None:
+        self.config, self.folder = config, folder
+        self.clock = BoxClock(system_clock or SystemClock())
+        self.extensions: list[Extension] = []
+        self._stopping = asyncio.Event()
+        self._background = ThreadPoolExecutor(1, "background")
+        self._usage, self._used = Usage(config.state_dir), dict[str, float]()
+        scratch = config.state_dir / "scratch"
+        shutil.rmtree(scratch, ignore_errors=True)
+        scratch.mkdir(exist_ok=True)
+        self._zygote = Zygote()
+        self.uplink = Uplink(config, self.clock, self.status, self._free_space)
+        workshop = Workshop(self._zygote, config.limits, scratch, config.uplink.channel_groups)
+        memory = Memory(config.state_dir / "learnt", self.in_background)
+        self.stations: dict[str, Station] = {}
+        for source in config.source:
+            configured = {
+                name: Version(name, version, entry.use, str(folder), entry.settings)
+                for entry, (name, version) in zip(source.criterion, criteria[source.name], strict=True)
+            }
+            make_source = partial(Source, source, folder, self.clock)
+            self.stations[source.name] = Station(
+                make_source, configured, self.uplink, workshop, memory, self.extensions
+            )
+        self._updater = Updater(config, self.uplink, list(self.stations.values()), self.in_background)
+        self.extensions += [self._updater, *(resolve_name(name)(self) for name in EXTENSIONS)]
+        self._sandbox_warnings = sandbox.missing_protections() + sandbox.exposures(
+            config.state_dir, config.broker.key_file
+        )
+
+    def in_background(self, work: Callable[[], _T]) -> Future[_T]:
+        """Run work that touches the disk on another thread, after all earlier such work. A failure is logged."""
+        future = self._background.submit(work)
+        future.add_done_callback(_log_failure)
+        return future
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    async def run(self) -> None:
+        """Until `stop`, or until every source has ended and the supervisor has stored everything."""
+        self._report_downtime()
+        self.uplink.link.start()
+        for station in self.stations.values():
+            station.source.start()
+        server = await serve_status(self.config.state_dir, self.status)
+        systemd.notify("READY=1")
+        try:
+            await self._work()
+            await self._wind_down()
+        finally:
+            for extension in self.extensions:
+                extension.close()
+            for station in self.stations.values():
+                station.source.stop()
+                station.close()
+            self.uplink.flush()
+            await self._until(lambda: not self.uplink.is_heard or not self.uplink.courier.backlog, 3)
+            self.uplink.close()
+            if server:
+                server.close()
+            self._zygote.close()
+            self._background.shutdown()
+
+    def status(self) -> Status:
+        sources, criteria = zip(*(station.status() for station in self.stations.values()), strict=True)
+        status = Status(
+            boot=self.uplink.boot,
+            software=__version__,
+            interval_s=self.config.uplink.status_s,
+            group=self.config.group,
+            sources=list(sources),
+            criteria=[criterion for some in criteria for criterion in some][:256],
+            health=self._health(),
+            warnings=[warning[:MAX_TEXT] for warning in self._warnings()[:64]],
+        )
+        self._updater.describe(status)
+        return status
+
+    async def _work(self) -> None:
+        uplink = self.config.uplink
+        duties = [
+            _Duty(uplink.status_s, self._measure, first_s=min(2.0, uplink.status_s)),
+            _Duty(uplink.flush_s, self._flush),
+            _Duty(self.config.save_state_s, self._save, first_s=min(60.0, self.config.save_state_s)),
+        ]
+        is_flushed = False
+        while not self._stopping.is_set():
+            self._tick()
+            if not all(station.has_ended for station in self.stations.values()):
+                for duty in duties:
+                    duty.do_if_due()
+            elif not is_flushed:
+                self._measure_now()
+                self._flush()
+                is_flushed = True
+            elif not self.uplink.courier.backlog and not any(extension.is_busy for extension in self.extensions):
+                return
+            await asyncio.sleep(_TICK_S)
+
+    def _tick(self) -> None:
+        self.clock.update()
+        for station in self.stations.values():
+            station.tick()
+        for extension in self.extensions:
+            try:
+                extension.tick()
+            except Exception:
+                log.exception("%s failed", type(extension).__name__)
+        if not self.uplink.courier.is_alive:
+            raise WaysideError("the outbox's thread has died, so the agent stops")
+        # A missing sensor or link is reported, and a restart would not mend it. A stuck outbox or worker would.
+        if self.uplink.courier.is_making_progress and not any(s.is_stuck for s in self.stations.values()):
+            systemd.notify("WATCHDOG=1")
+
+    async def _wind_down(self) -> None:
+        systemd.notify("STOPPING=1")
+        for station in self.stations.values():
+            station.source.stop()
+        await self._until(lambda: all(station.is_caught_up for station in self.stations.values()), 3)
+        self._save()
+        await self._until(lambda: all(station.is_caught_up for station in self.stations.values()), 3)
+
+    @staticmethod
+    async def _until(condition: Callable[[], bool], most_s: float) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(most_s):
+                while not condition():
+                    await asyncio.sleep(0.02)
+
+    def _flush(self) -> None:
+        for station in self.stations.values():
+            station.account()
+        self.uplink.flush()
+
+    def _save(self) -> None:
+        for station in self.stations.values():
+            for slot in station.slots.values():
+                slot.save()
+
+    def _measure(self) -> None:
+        future = asyncio.wrap_future(self.in_background(self._usage.measure))
+        future.add_done_callback(lambda done: self._report_health(self._used if done.exception() else done.result()))
+
+    def _measure_now(self) -> None:
+        self._report_health(self._usage.measure())
+
+    def _report_health(self, used: dict[str, float]) -> None:
+        is_first, self._used = not self._used, used
+        self.uplink.report("health", self._health(), is_event=False)
+        if is_first:
+            self.uplink.send_status_soon()
+
+    def _health(self) -> dict[str, float | bool | str]:
+        counters = self.uplink.courier.spool.counters
+        numbers = {
+            **self._used,
+            "backlog_records": self.uplink.courier.backlog,
+            "gaps": sum(station.source.gaps for station in self.stations.values()),
+            "dropped_series": counters["dropped_series"],
+            "dropped_events": counters["dropped_events"],
+            "malformed_messages": self.uplink.link.malformed,
+            "clock_steps": self.clock.steps,
+        }
+        health: dict[str, float | bool | str] = {name: float(value) for name, value in numbers.items()}
+        health |= {
+            "connected": self.uplink.is_heard,
+            "clock_quality": self.clock.quality,
+            "sandboxed": not self._sandbox_warnings,
+        }
+        for extension in self.extensions:
+            health |= extension.health()
+        return health
+
+    def _warnings(self) -> list[str]:
+        warnings = [*self._sandbox_warnings, self.uplink.warning]
+        if not self.uplink.link.is_connected:
+            warnings.append(f"The broker cannot be reached: {self.uplink.link.trouble}.")
+        if trouble := self.uplink.courier.spool.trouble:
+            warnings.append(f"The outbox cannot be written, so results wait in memory: {trouble}.")
+        if self._used.get("disk_free_mb", _LOW_DISK_MB) < _LOW_DISK_MB:
+            warnings.append(f"The disk has {self._used['disk_free_mb']:.0f} MB free.")
+        if self.clock.quality == "repaired":
+            warnings.append("The system's clock is wrong, so records take their time from the supervisor. Check NTP.")
+        return [*filter(None, warnings), *(one for extension in self.extensions for one in extension.warnings())]
+
+    def _free_space(self) -> bool:
+        return any(extension.free_space() for extension in self.extensions)
+
+    def _report_downtime(self) -> None:
+        """Everything since the last committed measurement is a gap. This also ends any gap that was open then."""
+        last_ns = self.uplink.courier.spool.counters[LAST_SERIES]
+        if not last_ns:
+            return
+        down_s = (self.clock.utc_ns(monotonic_ns()) - last_ns) / 1e9
+        for name in self.stations:
+            fields = {"id": name, "active": False, "cause": "the agent was not running", "boot": self.uplink.boot}
+            self.uplink.report("gap", {**fields, "duration_s": down_s if down_s >= 0 else None}, name)
+
+
+def _log_failure(done: Future[_T]) -> None:
+    if error := done.exception():
+        log.error("work in the background failed: %s", error)
+
+
+class _Duty:
+    def __init__(self, every_s: float, do: Callable[[], None], first_s: float | None = None) -> None:
+        self._every_s, self._do = every_s, do
+        self._due = time.monotonic() + (every_s if first_s is None else first_s)
+
+    def do_if_due(self) -> None:
+        if time.monotonic() >= self._due:
+            self._due = max(self._due + self._every_s, time.monotonic())
+            self._do()

@@ -1,0 +1,1 @@
+"""Converging on the releases that the supervisor asks for."""

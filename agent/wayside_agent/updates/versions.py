@@ -1,0 +1,38 @@
+"""From a release to the version that a worker runs."""
+
+from pathlib import Path
+from typing import Any
+
+from wayside.release import Release
+from wayside.signing import RefusedError
+from wayside_agent.workers.protocol import Version
+from wayside_criteria.registry import BUILT_IN
+
+
+def version_of(release: Release, folder: Path, box: str = "", configured: Version | None = None) -> Version:
+    """`folder` holds the unpacked files. Settings are the site's, then the release's, then those for this box."""
+    manifest = release.manifest
+    site, readable = _anchored(configured) if configured else ({}, [])
+    if manifest.entry is not None:
+        use = str(folder / manifest.entry)
+    elif configured and configured.use not in BUILT_IN:
+        use = configured.use
+        readable.append(use)
+    elif manifest.name in BUILT_IN:
+        use = manifest.name
+    else:
+        raise RefusedError(f"missing code: it has only settings, and this box has no criterion {manifest.name!r}")
+    settings = {**site, **manifest.settings, **manifest.box_settings.get(box, {})}
+    return Version(
+        manifest.name, manifest.version, use, str(folder), settings, release.id, tuple(readable), manifest.compare_with
+    )
+
+
+def _anchored(configured: Version) -> tuple[dict[str, Any], list[str]]:
+    """The site's settings with the files that they name made absolute, and those files."""
+    settings, files = dict(configured.settings), []
+    for key, value in settings.items():
+        if isinstance(value, str) and len(value) < 256 and (file := Path(configured.folder, value)).is_file():
+            settings[key] = str(file)
+            files.append(str(file))
+    return settings, files

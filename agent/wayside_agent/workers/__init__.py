@@ -1,0 +1,1 @@
+"""Criteria in processes of their own: starting, feeding, watching and swapping them."""

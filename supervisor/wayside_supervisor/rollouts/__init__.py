@@ -1,0 +1,1 @@
+"""Releases, and which boxes should run them."""

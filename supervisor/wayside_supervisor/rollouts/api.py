@@ -1,0 +1,146 @@
+"""The HTTP routes for releases."""
+
+from collections import Counter
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Body, FastAPI, HTTPException, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import Base64Bytes, BaseModel, Field
+
+from wayside.release import MAX_RELEASE_BYTES
+from wayside.settings import Strict
+from wayside_supervisor import auth, bodies
+from wayside_supervisor.core import Supervisor
+from wayside_supervisor.fleet import Box
+from wayside_supervisor.rollouts import targets
+from wayside_supervisor.rollouts.rollouts import Rollouts
+from wayside_supervisor.rollouts.store import Push, PushState, Stage, StoredRelease
+
+BoxState = Literal["running", "waiting", "offline", "refused", "replaced", "reverted"]
+
+
+class Promotion(Strict):
+    stage: Stage
+    group: Annotated[str, Field(min_length=1, max_length=64)] | None = None
+    share: Annotated[float, Field(gt=0, le=1)] | None = None
+    order: Annotated[Base64Bytes, Field(max_length=1024)] | None = None
+    """A signed rollback order."""
+
+
+class OnBox(BaseModel):
+    box: str
+    state: BoxState
+    cause: str = ""
+
+
+class ShadowResult(BaseModel):
+    compared_s: float
+    agreement: float
+    disagreements: int
+
+
+class ReleaseView(BaseModel):
+    id: str
+    name: str
+    version: str
+    signal: str
+    signer: str
+    has_code: bool
+    uploaded_by: str
+    uploaded_ns: int
+    stage: Stage | None = None
+    state: PushState | Literal["uploaded"] = "uploaded"
+    cause: str = ""
+    group: str | None = None
+    pushed_by: str | None = None
+    pushed_ns: int | None = None
+    shadow: ShadowResult | None = None
+    counts: dict[BoxState, int] = {}
+    boxes: list[OnBox] = []
+    """Empty in the list of releases."""
+
+
+def install(supervisor: Supervisor, app: FastAPI) -> None:
+    rollouts = app.state.rollouts = Rollouts(supervisor)
+    router = APIRouter(prefix="/api", tags=["releases"])
+    bodies.allow_upload(app, "/api/releases", MAX_RELEASE_BYTES)
+
+    def find(release: str) -> StoredRelease:
+        found = rollouts.store.get(release)
+        if found is None:
+            raise HTTPException(404, "there is no such release")
+        return found
+
+    def view(release: str) -> ReleaseView:
+        return _view(rollouts, find(release), supervisor.fleet.boxes())
+
+    @router.get("/releases")
+    def list_releases(
+        _: auth.Viewer, name: str | None = None, limit: Annotated[int, Query(ge=1, le=1000)] = 50
+    ) -> list[ReleaseView]:
+        fleet = supervisor.fleet.boxes()
+        views = (_view(rollouts, release, fleet) for release in rollouts.store.newest(name, limit))
+        return [one.model_copy(update={"boxes": []}) for one in views]
+
+    @router.post("/releases")
+    async def upload_release(request: Request, who: auth.Operator) -> ReleaseView:
+        data = await request.body()
+        return await run_in_threadpool(lambda: view(rollouts.upload(data, who)))
+
+    @router.get("/releases/{release}")
+    def show_release(release: str, _: auth.Viewer) -> ReleaseView:
+        return view(release)
+
+    @router.get("/releases/{release}/file")
+    def download_release(release: str, _: auth.Operator) -> Response:
+        return Response(rollouts.store.file(find(release).id), media_type="application/octet-stream")
+
+    @router.post("/releases/{release}/promote")
+    def promote_release(release: str, promotion: Annotated[Promotion, Body()], who: auth.Operator) -> ReleaseView:
+        rollouts.push(find(release), promotion.stage, who, promotion.group, promotion.share, promotion.order)
+        return view(release)
+
+    @router.post("/releases/{release}/rollback")
+    def roll_back_release(release: str, who: auth.Operator) -> ReleaseView:
+        rollouts.roll_back(find(release), who)
+        return view(release)
+
+    @router.post("/key-orders")
+    async def add_key_order(request: Request, who: auth.Admin) -> dict[str, int]:
+        await run_in_threadpool(rollouts.add_key_order, await request.body(), who)
+        return {"orders": len(rollouts.store.key_orders())}
+
+    app.include_router(router)
+
+
+def _view(rollouts: Rollouts, release: StoredRelease, fleet: list[Box]) -> ReleaseView:
+    view = ReleaseView(**release.model_dump())
+    if release.agreement is not None:
+        view.shadow = ShadowResult(
+            compared_s=release.compared_s, agreement=release.agreement, disagreements=release.disagreements
+        )
+    for push in rollouts.store.pushes_of(release.id)[:1]:
+        view.stage, view.state, view.cause, view.group = push.stage, push.state, push.cause, push.box_group
+        view.pushed_by, view.pushed_ns = push.pushed_by, push.pushed_ns
+        refusals = rollouts.store.refusals(push.id)
+        view.boxes = [
+            OnBox(box=box.name, state=_state_on(box, push, refusals, rollouts.live), cause=refusals.get(box.name, ""))
+            for box in fleet
+            if not box.revoked and targets.is_for(push, box.name, box.status)
+        ]
+        view.counts = dict(Counter(box.state for box in view.boxes))
+    return view
+
+
+def _state_on(box: Box, push: Push, refusals: dict[str, str], live: list[Push]) -> BoxState:
+    if box.name in refusals:
+        return "refused"
+    if box.state != "online" or box.status is None:
+        return "offline"
+    slots = [one for one in box.status.criteria if one.name == push.name and one.shadow == (push.stage == "shadow")]
+    if slots and all(one.release == push.release and one.state in ("running", "ended") for one in slots):
+        return "running"
+    if push.state != "live":
+        return "replaced" if push.state == "superseded" else "reverted"
+    newer = {other.release for other in live if other.id > push.id}
+    return "replaced" if any(one.release in newer for one in slots) else "waiting"

@@ -1,0 +1,239 @@
+"""Pushing, halting and rolling back, and keeping every box told of what it should run."""
+
+import threading
+from collections.abc import Callable
+
+from wayside import InputError, topics, wire
+from wayside.desired import DESIRED, FETCH, PART, PART_BYTES, Desired, Fetch, Part
+from wayside.release import KeyOrder, RollbackOrder, is_older, open_release, release_id, verify
+from wayside.wire import Status
+from wayside_supervisor.core import Supervisor
+from wayside_supervisor.fleet import Box
+from wayside_supervisor.rollouts import targets
+from wayside_supervisor.rollouts.canary import CanaryWatch
+from wayside_supervisor.rollouts.store import Push, PushState, ReleaseStore, Stage, StoredRelease
+
+_ITSELF = "supervisor"
+_MOST_CRITERIA, _MOST_KEY_ORDERS = 32, 256
+
+
+class Rollouts:
+    def __init__(self, supervisor: Supervisor) -> None:
+        self.store = ReleaseStore(supervisor.db)
+        self.backtest_passed: Callable[[str], bool] = lambda release: False
+        """Replaced by the feature that runs back-tests."""
+        self._supervisor, self._policy = supervisor, supervisor.config.rollouts
+        self._watch = CanaryWatch(supervisor.db, self._policy)
+        self._lock = threading.RLock()
+        self._generation = 0
+        self._told: set[str] = set()
+        """Boxes that have been sent a state which their Status does not show yet."""
+        self._have_run: set[str] = set()
+        self._refused: set[tuple[int, str]] = set()
+        self._reload()
+        supervisor.fleet.on_status(self._on_status)
+        supervisor.link.on(FETCH, self._on_fetch)
+        supervisor.every(1, self.review)
+
+    def upload(self, data: bytes, who: str) -> str:
+        """Keep a release, whoever signed it: trust is for the boxes to decide. Gives its id."""
+        try:
+            release = open_release(data, trusted=None)
+        except InputError as error:
+            self._supervisor.audit.record(who, "release refused", release_id(data), cause=str(error))
+            raise
+        with self._lock:
+            if self.store.get(release.id) is None:
+                self.store.add(release, data, who, self._supervisor.now_ns())
+                subject = f"{release.manifest.name} {release.manifest.version}"
+                self._supervisor.audit.record(who, "release uploaded", subject, release=release.id, key=release.signer)
+        return release.id
+
+    def push(
+        self,
+        release: StoredRelease,
+        stage: Stage,
+        who: str,
+        group: str | None,
+        share: float | None,
+        order: bytes | None,
+    ) -> None:
+        with self._lock:
+            self._check_version(release, order)
+            if stage != "shadow":
+                self._check_policy(release)
+            if len({release.name, *(push.name for push in self.live)}) > _MOST_CRITERIA:
+                raise InputError(f"at most {_MOST_CRITERIA} criteria can be rolled out at once: roll one back first")
+            boxes = self._choose_boxes(release, stage, group, share)
+            with self._supervisor.db.transaction():
+                for old in self.live:
+                    if old.name == release.name and self._is_replaced(old, release, stage):
+                        self.store.end_push(old, "superseded", f"by {release.version} at stage {stage}")
+                self.store.add_push(
+                    release=release.id,
+                    stage=stage,
+                    box_group=group,
+                    boxes=boxes,
+                    signed_order=order,
+                    pushed_by=who,
+                    pushed_ns=self._supervisor.now_ns(),
+                )
+                details = {"release": release.id, "stage": stage, "group": group, "share": share, "order": bool(order)}
+                self._supervisor.audit.record(who, "release pushed", f"{release.name} {release.version}", **details)
+            self._announce()
+
+    def roll_back(self, release: StoredRelease, who: str) -> None:
+        with self._lock:
+            live = [push for push in self.live if push.release == release.id]
+            if not live:
+                raise InputError(f"{release.name} {release.version} is not rolled out, so it cannot be rolled back")
+            self._end(live[0], "rolled_back", f"by {who}", who)
+
+    def add_key_order(self, data: bytes, who: str) -> None:
+        signer, order = verify(KeyOrder, data, trusted=None)
+        with self._lock:
+            if len(self._key_orders) >= _MOST_KEY_ORDERS or sum(map(len, self._key_orders)) + len(data) > 100_000:
+                raise InputError("there is no room for more key orders: change trusted_keys on the boxes instead")
+            self.store.add_key_order(data)
+            self._supervisor.audit.record(who, "keys changed", release_id(data), key=signer, **order.model_dump())
+            self._announce()
+
+    def review(self) -> None:
+        """Halt what should be halted."""
+        self.store.add_up_shadows()
+        if not any(push.stage == "canary" or self.store.refusals(push.id) for push in self.live):
+            return
+        fleet = [box for box in self._supervisor.fleet.boxes() if not box.revoked]
+        for push in self.live:
+            if cause := self._cause_to_halt(push, fleet):
+                with self._lock:
+                    if push in self.live:
+                        self._end(push, "halted", cause, _ITSELF)
+
+    def _cause_to_halt(self, push: Push, fleet: list[Box]) -> str | None:
+        chosen = [box for box in fleet if targets.is_for(push, box.name, box.status)]
+        refusals = self.store.refusals(push.id)
+        has_nowhere_to_run = all(box.name in refusals for box in chosen if box.state == "online") and not any(
+            one.release == push.release for box in chosen if box.status for one in box.status.criteria
+        )
+        if refusals and (push.stage == "canary" or has_nowhere_to_run):
+            return "{}: {}".format(*min(refusals.items()))
+        if push.stage != "canary":
+            return None
+        canaries = [box.name for box in chosen]
+        others = [box.name for box in fleet if targets.can_run(box.status, push.name, push.signal)]
+        return self._watch.excess(push, canaries, sorted({*others} - {*canaries}), self._supervisor.now_ns())
+
+    def _check_version(self, release: StoredRelease, order: bytes | None) -> None:
+        if order is not None and verify(RollbackOrder, order, trusted=None)[1].release != release.id:
+            raise InputError("the signed order is for another release")
+        for other in self.store.newest(release.name, 1000):
+            if other.version == release.version and other.content != release.content and other.has_run:
+                raise InputError(
+                    f"{release.name} {release.version} has already run with other code or settings. "
+                    "Results name the version that made them, so give this release a new one."
+                )
+        for push in self.live:
+            is_newer = push.name == release.name and push.stage == "fleet" and is_older(release.version, push.version)
+            if is_newer and order is None:
+                raise InputError(
+                    f"older: the fleet runs {release.name} {push.version}. Going back to {release.version} needs a "
+                    f"signed order: wayside release rollback {release.name} --to {release.version} --key KEY_FILE"
+                )
+
+    def _check_policy(self, release: StoredRelease) -> None:
+        if any(push.stage == "fleet" for push in self.store.pushes_of(release.id)):
+            return  # It has passed once, and going back to it may be urgent.
+        policy, subject = self._policy, f"{release.name} {release.version}"
+        if policy.require_backtest and not self.backtest_passed(release.id):
+            raise InputError(f"policy: {subject} has not passed a back-test on the supervisor")
+        if release.compared_s < policy.shadow_s:
+            raise InputError(
+                f"policy: {subject} has run {release.compared_s:.0f} s in shadow, of {policy.shadow_s:g} s"
+            )
+        if (agreement := release.agreement or 0.0) < policy.least_agreement:
+            raise InputError(f"policy: {subject} agreed {agreement:.1%} in shadow, below {policy.least_agreement:.1%}")
+
+    def _choose_boxes(
+        self, release: StoredRelease, stage: Stage, group: str | None, share: float | None
+    ) -> set[str] | None:
+        if stage == "fleet" and (group is not None or share is not None):
+            raise InputError("the fleet stage goes to every box: a group or a share is for shadow and canary")
+        able = [
+            box
+            for box in self._supervisor.fleet.boxes()
+            if box.status and not box.revoked and targets.can_run(box.status, release.name, release.signal)
+            if group in (None, box.status.group)
+        ]
+        if stage == "canary" and group is None and share is None:
+            share = self._policy.canary_share
+        if not able and (group is not None or share is not None):
+            where = "" if group is None else f" in the group {group!r}"
+            raise InputError(f"no box{where} has a {release.signal} signal")
+        return None if share is None else targets.share_of(able, share, release.name)
+
+    @staticmethod
+    def _is_replaced(old: Push, release: StoredRelease, stage: Stage) -> bool:
+        """Earlier fleet pushes stay, as what the boxes fall back on, unless this one goes back behind them."""
+        if old.release == release.id:
+            return True
+        if old.stage == "fleet":
+            return stage == "fleet" and is_older(release.version, old.version)
+        return old.stage == stage or (stage == "fleet" and old.stage == "canary")
+
+    def _end(self, push: Push, state: PushState, cause: str, who: str) -> None:
+        with self._supervisor.db.transaction():
+            self.store.end_push(push, state, cause)
+            action, subject = f"release {state.replace('_', ' ')}", f"{push.name} {push.version}"
+            self._supervisor.audit.record(who, action, subject, release=push.release, stage=push.stage, cause=cause)
+        self._announce()
+
+    def _reload(self) -> None:
+        self.live, self._key_orders = self.store.live_pushes(), self.store.key_orders()
+        self._refused = {(push.id, box) for push in self.live for box in self.store.refusals(push.id)}
+
+    def _announce(self) -> None:
+        self._reload()
+        for box in self._supervisor.fleet.boxes():
+            if box.status and box.state != "offline":
+                self._tell(box.name, box.status, always=True)
+
+    def _on_status(self, box: str, status: Status) -> None:
+        if not status.online:
+            return
+        with self._lock:
+            running = {one.release for one in status.criteria if one.release and one.state == "running"}
+            for release in running - self._have_run:
+                self.store.note_has_run(release)
+                self._have_run.add(release)
+            refusals = {refusal.push: refusal.cause for refusal in status.refusals}
+            for push in self.live:
+                if push.id in refusals and (push.id, box) not in self._refused and targets.is_for(push, box, status):
+                    self.store.add_refusal(push.id, box, refusals[push.id])
+                    self._refused.add((push.id, box))
+                elif push.id not in refusals and push.release in running and (push.id, box) in self._refused:
+                    self.store.forget_refusal(push.id, box)
+                    self._refused.remove((push.id, box))
+            self._tell(box, status, always=False)
+
+    def _tell(self, box: str, status: Status, always: bool) -> None:
+        """`always` is for a change of mind: the box may have a newer state than its last Status shows."""
+        self._generation = max(self._generation + 1, self._supervisor.now_ns())
+        desired = Desired(
+            generation=max(self._generation, min(status.generation + 1, 2**63 - 1)),
+            criteria=targets.assignments(self.live, box, status),
+            key_orders=self._key_orders,
+        )
+        if desired.digest != status.desired or (always and box in self._told):
+            self._told.add(box)
+            self._supervisor.link.publish(topics.down(box, DESIRED), wire.encode(desired))
+        else:
+            self._told.discard(box)
+
+    def _on_fetch(self, box: str, payload: bytes) -> None:
+        fetch = wire.decode(Fetch, payload)
+        data = self.store.file(fetch.release) if any(push.release == fetch.release for push in self.live) else None
+        if data is not None:
+            part = data[fetch.offset : fetch.offset + PART_BYTES]
+            message = Part(release=fetch.release, offset=fetch.offset, total=len(data), data=part)
+            self._supervisor.link.publish(topics.down(box, PART), wire.encode(message))
