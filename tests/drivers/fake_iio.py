@@ -19,7 +19,7 @@ class FakeIio:
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(f"{value}\n")
         os.mkfifo(root / "iio:device0")
-        self._fifo = open(root / "iio:device0", "r+b", buffering=0)  # noqa: SIM115 - closed by unplug()
+        self._fifo = (root / "iio:device0").open("r+b", buffering=0)
         self.settings = {"device": name, "sysfs": root / "sys", "dev": root}
 
     def send(self, data):

@@ -17,7 +17,7 @@ def scan(first, second):
     return struct.pack("<h", first << 4 | 0xF) + b"\xee\xee" + struct.pack(">I", 0xAB << 24 | second)
 
 
-def driver_of(device, **settings):
+def driver_of(device, /, **settings):
     return IioConverter(IioConverter.Settings(**{**device.settings, "channels": ["voltage1", "voltage0"], **settings}))
 
 
