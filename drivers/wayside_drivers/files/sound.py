@@ -41,7 +41,7 @@ class SoundReader(Reader):
         self._unfinished = find_unfinished(path)
         header = self._unfinished or self._header()
         self._channels: int = header.channels
-        self.length = self._unfinished.frames if self._unfinished else self._true_length(header)
+        self.length = self._true_length(header) if isinstance(header, _Forwards) else header.frames
         if self.length and (self._unfinished or self.length != header.frames):
             held_s = self.length / header.samplerate
             log.warning("%s was not finished, or was cut short. Reading the %.3f s that it holds.", path, held_s)
@@ -74,13 +74,14 @@ class SoundReader(Reader):
 
     def _header(self) -> _Forwards:
         try:
-            with _Forwards(self.path) as file:
-                return file
+            file = _Forwards(self.path)
         except soundfile.LibsndfileError as error:
             reason = error.error_string.rstrip(".")
             raise InputError(
                 f"{self.path}: not a readable sound file ({reason}). Wayside reads WAV, RF64 and FLAC."
             ) from None
+        file.close()
+        return file
 
     def _true_length(self, header: _Forwards) -> int:
         """A FLAC file states a length that a cut makes false, or none at all if it was never closed."""

@@ -1,0 +1,1 @@
+"""Installing, enrolling and checking a box."""

@@ -1,0 +1,136 @@
+"""A folder from which a board with no network becomes a box: wheels, checksums and a script."""
+
+import hashlib
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Self
+
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from wayside import InputError, WaysideError, __version__
+from wayside.settings import nearest
+from wayside_deploy import software
+from wayside_deploy.files import put, render
+
+ARCHITECTURES = ("aarch64", "x86_64")
+_DEBIAN = {12: ("3.11", 36), 13: ("3.13", 41)}
+"""Each release's Python, and the minor version of its glibc."""
+
+
+@dataclass(frozen=True)
+class Target:
+    architecture: str
+    python: str
+    glibc_minor: int
+
+    def __post_init__(self) -> None:
+        if self.architecture not in ARCHITECTURES:
+            raise InputError(f"a box needs a 64-bit system, {' or '.join(ARCHITECTURES)}, not {self.architecture}")
+
+    @classmethod
+    def debian(cls, release: int, architecture: str) -> Self:
+        if release not in _DEBIAN:
+            raise InputError(f"--debian is one of {', '.join(map(str, _DEBIAN))}")
+        return cls({"arm64": "aarch64", "amd64": "x86_64"}.get(architecture, architecture), *_DEBIAN[release])
+
+    @classmethod
+    def this_machine(cls) -> Self:
+        library, version = platform.libc_ver()
+        if library != "glibc":
+            raise InputError("a box needs Debian, Raspberry Pi OS or another Linux with glibc")
+        return cls(platform.machine(), ".".join(platform.python_version_tuple()[:2]), int(version.split(".")[1]))
+
+    def __str__(self) -> str:
+        return f"{self.architecture}, Python {self.python}, glibc 2.{self.glibc_minor}"
+
+    @property
+    def pip_options(self) -> list[str]:
+        tags = [f"manylinux_2_{minor}" for minor in range(self.glibc_minor, 16, -1)] + ["manylinux2014"]
+        platforms = [f"--platform={tag}_{self.architecture}" for tag in tags]
+        return ["--only-binary=:all:", "--implementation=cp", f"--python-version={self.python}", *platforms]
+
+    @property
+    def markers(self) -> dict[str, str]:
+        versions = {"python_version": self.python, "python_full_version": f"{self.python}.2"}
+        system = {"sys_platform": "linux", "platform_system": "Linux", "os_name": "posix"}
+        return {"platform_machine": self.architecture, **versions, **system}
+
+
+def build(out: Path, target: Target, extras: Sequence[str] = (), debs: Sequence[Path] = ()) -> list[Path]:
+    """Make the folder, whole or not at all, and give its wheels."""
+    known = metadata.metadata("wayside").get_all("Provides-Extra") or []
+    for extra in set(extras) - set(known):
+        raise InputError(f"there is no extra {extra!r}. {nearest(extra, known)}")
+    if out.exists():
+        raise InputError(f"{out} exists. Name a new folder.")
+    with tempfile.TemporaryDirectory(dir=out.parent, prefix=f".{out.name}.") as name:
+        scratch = Path(name)
+        folder = scratch / "bundle"
+        (folder / "debs").mkdir(parents=True)
+        for deb in debs:
+            shutil.copyfile(deb, folder / "debs" / f"{deb.stem}.deb")
+        put(scratch / "pins.txt", software.pins())
+        wanted = [f"{software.write_wheel(scratch)}[{','.join(extras)}]".removesuffix("[]")]
+        # pip judges a requirement's conditions by the machine that it runs on, so it can miss one of the target's.
+        while wanted:
+            _download(wanted, folder / "wheels", scratch / "pins.txt", target)
+            still_wanted = missing_requirements(folder / "wheels", target, extras)
+            if still_wanted == wanted:
+                raise WaysideError(f"the wheels for {target} do not satisfy {', '.join(wanted)}")
+            wanted = still_wanted
+        _seal(folder, target)
+        folder.rename(out)
+    return sorted((out / "wheels").iterdir())
+
+
+def missing_requirements(wheels: Path, target: Target, extras: Sequence[str]) -> list[str]:
+    """What Wayside needs on the target, directly or not, that is not among the wheels."""
+    held = {}
+    for path in wheels.glob("*.whl"):
+        with zipfile.ZipFile(path) as wheel:
+            (info,) = (each for each in zipfile.Path(wheel).iterdir() if each.name.endswith(".dist-info"))
+            about = metadata.PathDistribution(info)  # type: ignore[arg-type]
+            held[canonicalize_name(about.name)] = (about.version, about.requires or [])
+    missing, seen, waiting = set(), set(), [Requirement(f"wayside[{','.join(extras)}]")]
+    while waiting:
+        needed = waiting.pop()
+        needed.marker = None
+        if needed in seen:
+            continue
+        seen.add(needed)
+        version, requires = held.get(canonicalize_name(needed.name), (None, []))
+        if version is None or not needed.specifier.contains(version, prereleases=True):
+            missing.add(str(needed))
+        for each in map(Requirement, requires):
+            settings = ({**target.markers, "extra": extra} for extra in ("", *needed.extras))
+            if each.marker is None or any(map(each.marker.evaluate, settings)):
+                waiting.append(each)
+    return sorted(missing)
+
+
+def _download(requirements: list[str], wheels: Path, pins: Path, target: Target) -> None:
+    command = [sys.executable, "-m", "pip", "download", "--quiet", "--disable-pip-version-check", "--no-input"]
+    command += [f"--dest={wheels}", f"--constraint={pins}", *target.pip_options, "--", *requirements]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        raise WaysideError(f"Wayside does not resolve to wheels for {target}:\n{done.stderr.strip()[-2000:]}")
+
+
+def _seal(folder: Path, target: Target) -> None:
+    sums = ""
+    for path in sorted(folder.glob("*/*")):
+        with path.open("rb") as file:
+            sums += f"{hashlib.file_digest(file, 'sha256').hexdigest()}  {path.relative_to(folder)}\n"
+    put(folder / "SHA256SUMS", sums)
+    release = f"{__version__}-{hashlib.sha256(sums.encode()).hexdigest()[:8]}"
+    script = render("install.sh", release=release, architecture=target.architecture, python=target.python)
+    put(folder / "install.sh", script, 0o755)

@@ -1,0 +1,48 @@
+"""Giving a box its own key and certificate, and writing them into its config."""
+
+from pathlib import Path
+
+import tomlkit
+from cryptography import x509
+
+from wayside import InputError, identity, identity_client
+from wayside_agent.config import load_config
+from wayside_deploy.files import editing, give_to, put
+
+
+def enrol(config_file: Path, url: str, token: identity.Token) -> x509.Certificate:
+    """The key is always new, so a cloned card gets one of its own. Only its public half is sent."""
+    state_dir = load_config(config_file).state_dir
+    folder = state_dir / "identity"
+    if folder.is_symlink():
+        raise InputError(f"{folder} is a link, which Wayside did not make. Remove it.")
+    state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+    folder.mkdir(mode=0o700, exist_ok=True)
+    give_to(state_dir.stat(), folder)
+    # The token is good once, so find out first that the config can be written.
+    with editing(config_file):
+        pass
+    authority = identity_client.fetch_authority(url, token)
+    # The key waits on disk, so that the same token serves again if the answer is lost.
+    waiting = folder / "waiting.key"
+    if not waiting.exists():
+        put(waiting, identity.key_pem(identity.new_key()), 0o600)
+    key = identity.read_key(waiting)
+    issued = identity_client.enrol(url, authority, token, key)
+    certificate = identity.parse_certificate(issued.certificate.encode(), url)
+    files = {
+        "ca_file": (folder / "authority.crt", identity.certificate_pem(authority)),
+        "cert_file": (folder / "box.crt", identity.certificate_pem(certificate)),
+        "key_file": (folder / "box.key", identity.key_pem(key)),
+    }
+    for path, content in files.values():
+        put(path, content, 0o600)
+        give_to(state_dir.stat(), path)
+    with editing(config_file) as document:
+        document["box"], document["renewal_url"] = identity.name_of(certificate), url
+        broker = document.setdefault("broker", tomlkit.table())
+        for stale in ("username", "password", "allow_plaintext"):
+            broker.pop(stale, None)
+        broker.update({"url": issued.broker_url} | {name: str(path) for name, (path, _) in files.items()})
+    waiting.unlink()
+    return certificate

@@ -1,0 +1,1 @@
+"""Checks of a box. Each gives findings, and says how to fix the bad ones."""

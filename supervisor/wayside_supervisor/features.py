@@ -1,0 +1,11 @@
+"""The supervisor's features. Each is a module with `install(supervisor, app)`, called in this order before start."""
+
+FEATURES = [
+    "wayside_supervisor.api.login",
+    "wayside_supervisor.api.accounts",
+    "wayside_supervisor.api.boxes",
+    "wayside_supervisor.api.results",
+    "wayside_supervisor.api.health",
+    "wayside_supervisor.identity.routes",
+    "wayside_supervisor.rollouts.api",
+]

@@ -1,0 +1,1 @@
+"""Certificates for boxes: the authority, one-time tokens, renewal and revocation."""
