@@ -32,7 +32,7 @@ from wayside_agent.workers.zygote import Zygote
 
 log = logging.getLogger(__name__)
 
-EXTENSIONS: tuple[str, ...] = ()
+EXTENSIONS: tuple[str, ...] = ("wayside_agent.certificate:CertificateKeeper", "wayside_agent.captures.keeper:Captures")
 """Each is `module:Class`."""
 
 _TICK_S = 0.25

@@ -10,10 +10,12 @@ from wayside import InputError
 from wayside.broker import Broker
 from wayside.criterion import LABEL_PATTERN
 from wayside.errors import NewerFormatError
+from wayside.identity_client import check_url
 from wayside.settings import Strict, read_toml, validate
 from wayside.signing import check_public_key
 from wayside.topics import BOX_PATTERN
 from wayside.wire import AGENT
+from wayside_agent.captures.settings import CaptureSettings
 from wayside_agent.loading import load_criterion
 from wayside_criteria.registry import BUILT_IN
 from wayside_drivers.registry import find_driver
@@ -49,6 +51,8 @@ class SourceConfig(Strict):
     """A converter that gives nothing for this long is restarted."""
     speed: float = Field(1.0, ge=0)
     """For files and simulators: 1 is real time, and 0 is as fast as the criteria can go."""
+    start_at: float | None = None
+    """For files and simulators: the Unix time of the first sample, so that several boxes can simulate one site."""
     duration_s: float | None = Field(None, gt=0)
     """Stop sampling after this much signal. The agent exits once every source has ended and all is stored."""
 
@@ -92,11 +96,14 @@ class AgentConfig(Strict):
     """Holds the outbox, releases, captures and learnt baselines. Relative paths count from this file's folder."""
     trusted_keys: list[Annotated[str, AfterValidator(check_public_key)]] = Field(default_factory=list)
     """The public keys of the engineers whose releases this box runs."""
+    renewal_url: Annotated[str, AfterValidator(check_url)] | None = None
+    """The supervisor that renews the box's certificate. `wayside enrol` sets it."""
     save_state_s: float = Field(600.0, gt=0)
     """What criteria have learnt is saved this often, and when the agent stops."""
     broker: Broker = Broker()
     uplink: Uplink = Uplink()
     limits: Limits = Limits()
+    captures: CaptureSettings = CaptureSettings()
     source: list[SourceConfig] = Field(min_length=1, max_length=16)
 
     @model_validator(mode="after")

@@ -8,4 +8,6 @@ FEATURES = [
     "wayside_supervisor.api.health",
     "wayside_supervisor.identity.routes",
     "wayside_supervisor.rollouts.api",
+    "wayside_supervisor.captures.api",
+    "wayside_supervisor.backtests",
 ]

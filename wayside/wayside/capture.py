@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, field_validator, m
 
 from wayside.block import Side, Stream
 from wayside.criterion import Criterion
+from wayside.errors import InputError
 from wayside.settings import Strict
 
 FORMAT = 1
@@ -15,7 +16,17 @@ SUFFIX = ".capture"
 MAX_LABELS = 10_000
 MAX_CHUNK_VALUES = 2**22
 SITE_FACTS = frozenset(
-    {"system", "carrier_hz", "from_m", "geometry", "pitch_m", "span_m", "side_offset", "sensor_gap_m", "clamp_spacing_m"}
+    {
+        "system",
+        "carrier_hz",
+        "from_m",
+        "geometry",
+        "pitch_m",
+        "span_m",
+        "side_offset",
+        "sensor_gap_m",
+        "clamp_spacing_m",
+    }
 )
 """Settings that describe the installation, and so mean the same to every criterion."""
 
@@ -55,6 +66,14 @@ class Label(Strict):
             raise ValueError(f"the label ends at {self.end_s:g} s, which is not after its start at {self.start_s:g} s")
         return self
 
+    def require_within(self, duration_s: float, channels: int) -> None:
+        if self.start_s >= duration_s:
+            raise InputError(
+                f"the label {self.name} starts at {self.start_s:g} s, but the capture lasts {duration_s:g} s"
+            )
+        if self.channel is not None and self.channel >= channels:
+            raise InputError(f"the label {self.name} is for channel {self.channel}, but the last is {channels - 1}")
+
 
 class _Part(BaseModel):
     """Unknown keys are kept, so that a field can be added without a new format."""
@@ -70,12 +89,14 @@ class Origin(_Part):
     reason: ShortText = ""
     trigger_s: float | None = None
     """When, from the capture's first sample."""
+    request: ShortText = ""
+    """The id of the request that it answers."""
     clock: ShortText = ""
     """The quality of the start time."""
     settings: dict[str, dict[str, JsonValue]] = Field(default_factory=dict)
     """By criterion name, the settings that describe this site."""
     states: dict[str, JsonValue] = Field(default_factory=dict)
-    """By criterion name, what it had learnt by then, such as a clear track's reference."""
+    """By the name of a built-in criterion, what it had learnt by then, such as a clear track's reference."""
 
     def settings_for(self, criterion: type[Criterion]) -> dict[str, Any]:
         """This site's settings for a criterion. One that never ran there still gets the facts that it asks for."""

@@ -29,7 +29,7 @@ def encode(array: NDArray[Any], full_scale: tuple[float, ...] | None = None) -> 
         step = np.array(full_scale or (1.0,) * array.shape[1], dtype="<f4") / np.float32(_COUNTS)
         counts = _counts(array, step)
         if counts is not None:
-            return _FLAC + step.tobytes() + _to_flac(counts)
+            return _FLAC + bytes(step.tobytes()) + _to_flac(counts)
     return _PLANES + _to_planes(array)
 
 
@@ -71,7 +71,7 @@ def _counts(array: NDArray[np.float32], step: NDArray[np.float32]) -> NDArray[np
     with np.errstate(all="ignore"):
         counts = np.rint(array / step.astype(np.float64))
         exact = (
-            -_COUNTS <= counts.min() and counts.max() < _COUNTS and (counts.astype(np.float32) * step == array).all()
+            counts.min() >= -_COUNTS and counts.max() < _COUNTS and (counts.astype(np.float32) * step == array).all()
         )
     return counts.astype(np.int32) if exact else None
 
@@ -90,7 +90,7 @@ def _from_flac(body: memoryview, rows: int, columns: int) -> NDArray[np.float32]
 
     step = np.frombuffer(body, "<f4", columns)
     flac = body[step.nbytes :]
-    if flac[:4] != b"fLaC":
+    if bytes(flac[:4]) != b"fLaC":
         raise ValueError("the samples are not FLAC")
     samples: NDArray[np.float32]
     samples, _ = soundfile.read(io.BytesIO(flac), frames=rows, dtype="float32", always_2d=True)

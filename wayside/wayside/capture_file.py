@@ -4,6 +4,7 @@ The archive holds `header.json` and, for chunk N, `N.samples` and an `N.sideK` f
 member a checksum, and the chunks let a capture of any length be written and read in bounded memory.
 """
 
+import hashlib
 import os
 import tempfile
 import zipfile
@@ -26,6 +27,7 @@ from wayside.windows import join_blocks
 MAGIC = b"WAYCAPT"
 _HEADER = "header.json"
 _MAX_HEADER_BYTES = 16 * 2**20
+_MAX_MEMBER_BYTES = 32 * 2**20
 _CHUNK_VALUES = 2**19
 
 
@@ -60,18 +62,24 @@ class Capture:
                     for row in range(max(0, start - first), last, size):
                         yield chunk.cut(row, min(row + size, last))
 
-    def verify(self) -> None:
-        """Read every sample, and raise DamagedCaptureError if one cannot be read."""
-        for _ in self.blocks():
-            pass
+    def fingerprint(self) -> str:
+        """SHA-256 of the samples, their calibration and their time. Labels do not change it."""
+        digest = hashlib.sha256(self.header.model_dump_json(exclude={"labels", "origin"}).encode())
+        with self._archive() as archive:
+            for name in self._members():
+                digest.update(_member(archive, name, _MAX_MEMBER_BYTES))
+        return digest.hexdigest()
 
     def copy_to(self, path: Path, header: Header) -> None:
         """Write the same samples under another header, such as one with other labels. `path` may be this file's."""
         with _new_archive(path) as target, self._archive() as source:
-            for member in source.infolist():
-                if member.filename != _HEADER:
-                    target.writestr(zipfile.ZipInfo(member.filename), _member(source, member.filename, 2**26))
+            for name in self._members():
+                target.writestr(zipfile.ZipInfo(name), _member(source, name, _MAX_MEMBER_BYTES))
             target.writestr(zipfile.ZipInfo(_HEADER), header.model_dump_json())
+
+    def _members(self) -> Iterator[str]:
+        parts = ["samples", *(f"side{k}" for k in range(len(self.stream.sides)))]
+        return (f"{index}.{part}" for index in range(len(self.header.chunks)) for part in parts)
 
     def _chunk(self, archive: zipfile.ZipFile, index: int) -> Block:
         first, rows = self.header.chunks[index]

@@ -72,7 +72,7 @@ def spectrum(capture: Capture, channel: int, points: int, start_s: float = 0, en
     if not count:
         raise InputError("that time holds too few samples for a spectrum")
     density = 2 * power[1:-1] / (count * capture.stream.rate_hz * (taper**2).sum())
-    frequency_hz = np.fft.rfftfreq(length, 1 / capture.stream.rate_hz)[1:-1]
+    frequency_hz = np.fft.rfftfreq(length, 1 / capture.stream.rate_hz)[1:-1].astype(np.float64)
     groups = np.array_split(np.arange(len(density)), min(points, len(density)))
     peaks = [group[density[group].argmax()] for group in groups]
     return Spectrum(frequency_hz[peaks], 10 * np.log10(np.maximum(density[peaks], 1e-60)))

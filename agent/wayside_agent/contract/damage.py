@@ -64,7 +64,7 @@ def survives_clipping(subject: Subject) -> None:
         names_it = "clip" in f"{result.kind} {result.fields}".lower() or _admits_doubt(result)
         if (result.kind, result.channel) not in expected and not names_it:
             raise ContractError(
-                f"clipping alone raised the alarm {describe(result)}. Do not judge windows in which block.clipped is set."
+                f"clipping alone raised the alarm {describe(result)}. Leave out windows with block.clipped set."
             )
 
 

@@ -47,7 +47,7 @@ def memory_is_bounded(subject: Subject) -> None:
             if 4 * laps > most_laps:
                 raise ContractError(
                     f"after {played * lap_s:.0f} s of signal its memory still grows, by "
-                    f"{(after - before) / (laps * lap_s) * 86400 / 1e6:.3g} MB a day. Give every history a maximum length."
+                    f"{(after - before) / (laps * lap_s) * 86400 / 1e6:.3g} MB a day. Limit every history."
                 )
             before, laps = after, 2 * laps
     finally:

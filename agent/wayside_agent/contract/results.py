@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wayside import Gap, Result
+from wayside import Block, Gap, Result
 from wayside.wire import MAX_FIELDS, MAX_TEXT
 from wayside_agent.contract.subject import ContractError, Subject, describe
 
@@ -24,7 +24,11 @@ def results_lie_in_their_block(subject: Subject) -> None:
     """Each result points at its deciding sample, which makes a swap of versions exact."""
     recording, engine = subject.recording, subject.engine()
     middle = len(recording) * 2 // 3
-    pieces = [recording.cut(0, middle), Gap(middle, "a test"), recording.cut(middle + 1, len(recording))]
+    pieces: list[Block | Gap] = [
+        recording.cut(0, middle),
+        Gap(middle, "a test"),
+        recording.cut(middle + 1, len(recording)),
+    ]
     for item in subject.cut(pieces, subject.ragged_sizes()):
         if isinstance(item, Gap):
             _require_within(engine.feed(item), middle, middle, "on_gap()")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from wayside import Block, Gap
 from wayside.capture_file import Capture
@@ -14,6 +15,9 @@ class CaptureReader(Reader):
         self.capture = Capture(path)
         self.stream = self.capture.stream
         self.length = self.capture.header.length
+
+    def site_settings(self, criterion: str) -> dict[str, Any]:
+        return self.capture.header.origin.settings.get(criterion, {})
 
     def blocks(self, size: int) -> Iterator[Block | Gap]:
         return self.capture.blocks(size)

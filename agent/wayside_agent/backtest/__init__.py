@@ -1,0 +1,1 @@
+"""Scoring criteria against the labels of captures."""

@@ -1,0 +1,1 @@
+"""Saving raw samples around moments of interest, and uploading them."""

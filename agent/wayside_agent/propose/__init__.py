@@ -1,0 +1,1 @@
+"""Searching labelled captures for a measure that tells two labels apart."""

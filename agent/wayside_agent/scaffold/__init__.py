@@ -1,0 +1,1 @@
+"""The files that `wayside criterion new` and `wayside propose` write."""

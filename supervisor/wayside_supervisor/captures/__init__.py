@@ -1,0 +1,1 @@
+"""Captures: taking them from boxes, keeping and labelling them, and serving them."""

@@ -1,0 +1,119 @@
+"""Asking a box for a capture, until it answers."""
+
+import secrets
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from wayside import InputError, capture_wire, topics, wire
+from wayside.capture_wire import LONGEST_REQUEST_S, Reply, Request
+from wayside.settings import Strict, nearest
+from wayside_supervisor.core import Supervisor
+from wayside_supervisor.records import DAY_NS, SECOND_NS
+
+PATIENCE_NS = 600 * SECOND_NS
+_KEPT_NS = 30 * DAY_NS
+_MIGRATIONS = [
+    """
+    CREATE TABLE capture_requests (
+        id TEXT PRIMARY KEY, box TEXT NOT NULL, source TEXT NOT NULL, asked_ns INTEGER NOT NULL,
+        message BLOB NOT NULL, state TEXT NOT NULL, cause TEXT NOT NULL DEFAULT '', capture TEXT
+    )
+    """
+]
+
+
+class Wish(Strict):
+    box: str
+    source: str | None = None
+    """It can be left out if the box has only one."""
+    at_ms: float | None = Field(None, ge=0, le=4e12)
+    """The moment, which must still be in the box's ring. Now, if not given."""
+    before_s: float | None = Field(None, ge=0, le=LONGEST_REQUEST_S)
+    after_s: float | None = Field(None, ge=0, le=LONGEST_REQUEST_S)
+    reason: str = Field("", max_length=400)
+
+
+class RequestState(BaseModel):
+    id: str
+    box: str
+    source: str
+    state: Literal["waiting", "accepted", "done", "refused", "expired"]
+    cause: str
+    capture: str | None
+
+
+class Requests:
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor, self._db = supervisor, supervisor.db
+        self._db.migrate("capture_requests", _MIGRATIONS)
+        supervisor.link.on(capture_wire.REPLY, self._on_reply)
+        supervisor.every(3, self._send_again)
+
+    def add(self, wish: Wish, who: str) -> RequestState:
+        if wish.before_s == 0 and wish.after_s == 0:
+            raise InputError("before_s and after_s cannot both be 0")
+        now_ns = self._supervisor.now_ns()
+        request = Request(
+            id=secrets.token_hex(8),
+            source=self._source_of(wish),
+            at_ns=None if wish.at_ms is None else round(wish.at_ms * 1e6),
+            before_s=wish.before_s,
+            after_s=wish.after_s,
+            expires_ns=now_ns + PATIENCE_NS,
+            reason=wish.reason or f"asked for by {who}",
+        )
+        message = wire.encode(request)
+        with self._db.transaction():
+            self._db.execute("DELETE FROM capture_requests WHERE asked_ns < ?", [now_ns - _KEPT_NS])
+            self._db.execute(
+                "INSERT INTO capture_requests VALUES (?, ?, ?, ?, ?, 'waiting', '', NULL)",
+                [request.id, wish.box, request.source, now_ns, message],
+            )
+        self._supervisor.link.publish(topics.down(wish.box, capture_wire.REQUEST), message)
+        return self.search(request_id=request.id)[0]
+
+    def search(self, box: str | None = None, request_id: str | None = None) -> list[RequestState]:
+        rows = self._db.rows(
+            "SELECT * FROM capture_requests WHERE coalesce(box = ?, 1) AND coalesce(id = ?, 1) "
+            "ORDER BY asked_ns DESC LIMIT 200",
+            [box, request_id],
+        )
+        return [RequestState(**row) for row in rows]
+
+    def fulfil(self, box: str, request_id: str, capture_id: str) -> None:
+        self._db.execute(
+            "UPDATE capture_requests SET state = 'done', cause = '', capture = ? WHERE id = ? AND box = ?",
+            [capture_id, request_id, box],
+        )
+
+    def _source_of(self, wish: Wish) -> str:
+        fleet = self._supervisor.fleet
+        box = fleet.get(wish.box)
+        if box is None:
+            raise InputError(f"there is no box {wish.box!r}. {nearest(wish.box, (one.name for one in fleet.boxes()))}")
+        sources = [source.name for source in box.status.sources] if box.status else []
+        if wish.source is None and len(sources) != 1:
+            raise InputError(f"name one of the box's sources: {', '.join(sources) or 'it has reported none'}")
+        if wish.source is not None and wish.source not in sources:
+            raise InputError(f"{wish.box} has no source {wish.source!r}. {nearest(wish.source, sources)}")
+        return wish.source or sources[0]
+
+    def _on_reply(self, box: str, payload: bytes) -> None:
+        reply = wire.decode(Reply, payload)
+        self._db.execute(
+            "UPDATE capture_requests SET state = ?, cause = ? "
+            "WHERE id = ? AND box = ? AND state IN ('waiting', 'accepted')",
+            ["refused" if reply.refusal else "accepted", reply.refusal, reply.id, box],
+        )
+
+    def _send_again(self) -> None:
+        for row in self._db.rows("SELECT * FROM capture_requests WHERE state = 'waiting'"):
+            if self._supervisor.now_ns() < row["asked_ns"] + PATIENCE_NS:
+                self._supervisor.link.publish(topics.down(row["box"], capture_wire.REQUEST), row["message"])
+            else:
+                self._db.execute(
+                    "UPDATE capture_requests SET state = 'expired', cause = 'the box did not answer' "
+                    "WHERE id = ? AND state = 'waiting'",
+                    [row["id"]],
+                )

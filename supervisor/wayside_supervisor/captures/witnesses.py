@@ -1,0 +1,88 @@
+"""Labels that other sensors propose, where the site's layout says that they watch the same track."""
+
+from collections.abc import Iterator
+
+from wayside.capture import Label
+from wayside.capture_labels import CLEAR, LOSS_OF_SHUNT, OCCUPIED, spans_of
+from wayside.capture_spans import Span, intersection, union
+from wayside_supervisor.captures.library import Entry
+from wayside_supervisor.events import Events
+from wayside_supervisor.layout import Circuit, Fibre, Layout, Line, Sensor
+from wayside_supervisor.records import Record
+
+_POSITION_HOLDS_S = 0.75
+"""A fibre gives a position once a second; each stands for this long on either side."""
+_SHORTEST_LOSS_S = 2.0
+"""Less than this is within the delay of the relay and the spacing of the positions."""
+
+
+def witness_labels(entry: Entry, layout: Layout | None, events: Events) -> list[Label]:
+    """For a circuit, where a fibre had a train on it. For a fibre or a barrier, where a circuit beside it had one."""
+    if layout is None or entry.start_ms is None:
+        return []
+    clip = _Clip(entry, round(entry.start_ms * 1e6), events)
+    labels: list[Label] = []
+    for line in layout.line:
+        for own in (sensor for sensor in line.sensors if sensor.is_on(entry.box, entry.source)):
+            if isinstance(own, Circuit):
+                if entry.signal == "track_circuit" and own.channel < entry.channels:
+                    labels += (label for fibre in line.fibre for label in clip.by_fibre(line, fibre, own))
+            elif entry.signal == ("das" if isinstance(own, Fibre) else "barrier"):
+                beside = [one for one in line.circuit if one.from_m < own.to_m and one.to_m > own.from_m]
+                # A circuit that reaches further than the sensor is occupied for longer than the sensor sees the train.
+                inside = [one for one in beside if one.from_m >= own.from_m and one.to_m <= own.to_m]
+                labels += (label for circuit in inside for label in clip.by_circuit(circuit))
+    return labels
+
+
+class _Clip:
+    """The events of other sensors, on a capture's time."""
+
+    def __init__(self, entry: Entry, start_ns: int, events: Events) -> None:
+        self._entry, self._start_ns, self._events = entry, start_ns, events
+        self._end_ns = start_ns + round(entry.duration_s * 1e9)
+
+    def by_fibre(self, line: Line, fibre: Fibre, circuit: Circuit) -> Iterator[Label]:
+        heard = []
+        for record in self._records(fibre, "position", None):
+            ends_m = [fibre.chainage_m(m) for m in map(record.fields.get, ("head_m", "tail_m")) if isinstance(m, float)]
+            speed_kmh = record.fields.get("speed_kmh")
+            if len(ends_m) < 2 or not isinstance(speed_kmh, float) or record.fields.get("motion") == "coasting":
+                continue
+            is_inside = max(ends_m) - fibre.margin_m > circuit.from_m and min(ends_m) + fibre.margin_m < circuit.to_m
+            if is_inside and line.carries(-speed_kmh if fibre.reversed else speed_kmh):
+                time_s = self._seconds(record)
+                heard.append((time_s - _POSITION_HOLDS_S, time_s + _POSITION_HOLDS_S))
+        occupied = union(heard)
+        relay_clear = spans_of([label for label in self._entry.labels if label.by == "relay"], CLEAR, circuit.channel)
+        lost = [span for span in intersection(occupied, relay_clear) if span[1] - span[0] >= _SHORTEST_LOSS_S]
+        yield from self._labels(OCCUPIED, occupied, circuit.channel, fibre)
+        yield from self._labels(LOSS_OF_SHUNT, lost, circuit.channel, fibre)
+
+    def by_circuit(self, circuit: Circuit) -> Iterator[Label]:
+        before = self._events.query(
+            box=circuit.box, kind="occupancy", channel=circuit.channel, until_ns=self._start_ns, limit=16
+        )
+        changes = [record for record in before if circuit.is_on(record.box, record.source)][:1]
+        records = [*changes, *self._records(circuit, "occupancy", circuit.channel)]
+        ends_s = [*map(self._seconds, records[1:]), self._entry.duration_s]
+        spans = [
+            (self._seconds(record), end_s)
+            for record, end_s in zip(records, ends_s, strict=False)
+            if record.fields.get("state") == OCCUPIED
+        ]
+        yield from self._labels(OCCUPIED, union(spans), None, circuit)
+
+    def _records(self, sensor: Sensor, kind: str, channel: int | None) -> list[Record]:
+        """In order of time."""
+        found = self._events.query(
+            box=sensor.box, kind=kind, channel=channel, since_ns=self._start_ns, until_ns=self._end_ns, limit=10_000
+        )
+        return sorted((one for one in found if sensor.is_on(one.box, one.source)), key=lambda one: one.time_ns)
+
+    def _seconds(self, record: Record) -> float:
+        return round((record.time_ns - self._start_ns) / 1e9, 3)
+
+    def _labels(self, name: str, spans: list[Span], channel: int | None, by: Sensor) -> Iterator[Label]:
+        for start_s, end_s in intersection(spans, [(0, self._entry.duration_s)]):
+            yield Label(name=name, start_s=start_s, end_s=end_s, channel=channel, automatic=True, by=by.name)
