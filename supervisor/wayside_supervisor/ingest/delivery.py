@@ -1,0 +1,87 @@
+"""Writing parcels to the series store, and only then telling their boxes."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from wayside_supervisor.ingest.parcel import Parcel
+from wayside_supervisor.link import Link
+from wayside_supervisor.records import Refusal
+from wayside_supervisor.series import Store, StoreUnavailableError
+from wayside_supervisor.tally import Tally
+from wayside_supervisor.threads import Threads
+
+log = logging.getLogger(__name__)
+
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 30.0
+
+
+class Delivery:
+    """While the store is down nothing is held here: boxes keep their records, and a HELLO calls them in again."""
+
+    def __init__(
+        self, store: Store, link: Link, tally: Tally, threads: Threads, settle: Callable[[Parcel], bool]
+    ) -> None:
+        """`settle` deals with a parcel of which something was refused, and says whether to acknowledge it."""
+        self._store, self._link, self._tally, self._settle = store, link, tally, settle
+        self.trouble = "the series store has not been tried yet"
+        self._pause_s, self._retry_at_s = _FIRST_PAUSE_S, 0.0
+        threads.every(0.5, self.probe)
+
+    def deliver(self, parcels: list[Parcel], events: bool = False) -> None:
+        if not parcels:
+            return
+        if not self._write(parcels, events):
+            for parcel in parcels:
+                self._tally.count(parcel.letter.box, "deferred")
+            return
+        stored: dict[str, dict[str, list[int]]] = {}
+        for parcel in parcels:
+            if (parcel.refusals or parcel.unread) and not self._settle(parcel):
+                continue
+            self._tally.count(parcel.letter.box, "batches")
+            self._tally.count(parcel.letter.box, "records", parcel.records)
+            stored.setdefault(parcel.letter.box, {}).setdefault(parcel.boot, []).append(parcel.sequence)
+        for box, batches in stored.items():
+            self._link.acknowledge(box, stored=batches)
+
+    def probe(self) -> None:
+        if not self.trouble or time.monotonic() < self._retry_at_s:
+            return
+        try:
+            self._store.prepare()
+        except StoreUnavailableError as error:
+            self._complain(error)
+            return
+        log.info("the series store is ready")
+        self.trouble = ""
+        self._link.greet()
+
+    def _write(self, parcels: list[Parcel], events: bool) -> bool:
+        if self.trouble:
+            return False
+        try:
+            refusals = self._store.write([table for parcel in parcels for table in parcel.tables], events)
+        except StoreUnavailableError as error:
+            if not self.trouble:
+                # A store that answers probes and fails writes must not set the whole fleet resending twice a second.
+                self._retry_at_s = time.monotonic() + self._pause_s
+                self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
+                self._complain(error)
+            return False
+        self._pause_s = _FIRST_PAUSE_S
+        _return_to_senders(refusals, parcels)
+        return True
+
+    def _complain(self, error: StoreUnavailableError) -> None:
+        if str(error) != self.trouble:
+            log.warning("%s. Boxes keep their records meanwhile.", error)
+        self.trouble = str(error)
+
+
+def _return_to_senders(refusals: list[Refusal], parcels: list[Parcel]) -> None:
+    """A refused table is cut from one of the parcels' tables, and shares the very object that is its key."""
+    if refusals:
+        owners = {id(table.key): parcel for parcel in parcels for table in parcel.tables}
+        for refusal in refusals:
+            owners[id(refusal.table.key)].refusals.append(refusal)

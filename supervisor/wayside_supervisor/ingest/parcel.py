@@ -1,0 +1,161 @@
+"""Opening a batch: its records as tables, and whatever in it can never be stored."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import Field, ValidationError
+
+from wayside import wire
+from wayside_supervisor.inbox import Letter
+from wayside_supervisor.records import DAY_NS, Refusal, SeriesKey, Table
+
+_MAX_AHEAD_DAYS = 366
+_EARLIEST_NS = -(2**62)
+
+
+@dataclass(slots=True)
+class Parcel:
+    letter: Letter
+    boot: str
+    sequence: int
+    tables: list[Table] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
+    fault: str = ""
+    """Why the batch was not valid as it came."""
+    unread: bool = False
+    """Some of it could not be read as records at all, so the message itself is set aside."""
+
+    @property
+    def records(self) -> int:
+        return sum(map(len, self.tables))
+
+
+class _Key(wire.Message):
+    boot: wire.Boot
+    sequence: wire.Sequence
+
+
+class _LooseBatch(_Key):
+    start_ns: wire.Nanoseconds
+    clock: wire.ClockQuality
+    series: Annotated[list[Any], Field(max_length=wire.MAX_SERIES)]
+
+
+def unpack(letter: Letter, now_ns: int) -> Parcel:
+    """Raises an InputError only when the batch's key cannot be read, so that it cannot be acknowledged either."""
+    try:
+        batch = wire.decode(wire.Batch, letter.payload)
+    except wire.MalformedMessageError as error:
+        key = wire.decode(_Key, letter.payload)
+        parcel = Parcel(letter, key.boot, key.sequence, fault=str(error))
+        _salvage(parcel)
+    else:
+        parcel = Parcel(letter, batch.boot, batch.sequence)
+        parcel.tables = [_table(letter.box, series, batch.start_ns, batch.clock) for series in batch.series]
+    _refuse_impossible_times(parcel, now_ns + _MAX_AHEAD_DAYS * DAY_NS)
+    _separate_instants(parcel.tables)
+    return parcel
+
+
+def _table(box: str, series: wire.Series, start_ns: int, clock: str) -> Table:
+    key = SeriesKey(box, series.kind, series.criterion, series.version, series.source, series.channel, series.shadow)
+    return Table(key, clock, series.times_ns(start_ns), series.fields)
+
+
+def _salvage(parcel: Parcel) -> None:
+    """Keep the good series of a batch that is not valid, and the good values of a series."""
+    try:
+        batch = wire.decode(_LooseBatch, parcel.letter.payload)
+    except wire.MalformedMessageError:
+        parcel.unread = True
+        return
+    tables = [_loose_table(parcel.letter.box, series, batch) for series in batch.series]
+    readable = [table for table in tables if table]
+    too_many = sum(map(len, readable)) > wire.MAX_RECORDS
+    parcel.unread = too_many or len(readable) < len(tables)
+    for table in [] if too_many else readable:
+        _sort_values(table, parcel)
+
+
+def _loose_table(box: str, raw: Any, batch: _LooseBatch) -> Table | None:
+    """A series that is valid in all but its values."""
+    columns = raw.get("fields") if isinstance(raw, dict) else None
+    if not isinstance(columns, dict) or not all(isinstance(column, list) for column in columns.values()):
+        return None
+    try:
+        shape = {name: [0.0] * len(column) for name, column in columns.items()}
+        table = _table(box, wire.Series.model_validate({**raw, "fields": shape}), batch.start_ns, batch.clock)
+    except ValidationError:
+        return None
+    table.fields = columns
+    return table
+
+
+def _sort_values(table: Table, parcel: Parcel) -> None:
+    """Split rows by the types of their values, numbers first. Values of no usable type are refused."""
+    groups: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
+    for index, row in enumerate(zip(*table.fields.values(), strict=True)):
+        groups[tuple(map(_rank, row))].append(index)
+    if len(parcel.tables) + len(groups) > wire.MAX_SERIES:
+        parcel.unread = True
+        return
+    for ranks, indices in sorted(groups.items()):
+        part = table.take(indices)
+        for name, rank in zip(table.fields, ranks, strict=True):
+            if rank == _NUMBER:
+                part.fields[name] = [float(value) for value in part.fields[name]]
+            elif rank == _UNUSABLE:
+                shown = {name: [repr(value)[:100] for value in part.fields.pop(name)]}
+                cause = f"field {name!r} is not a finite number, a bool, or text of up to {wire.MAX_TEXT} characters"
+                parcel.refusals.append(Refusal(Table(part.key, part.clock, part.times_ns, shown), cause))
+        if part.fields:
+            parcel.tables.append(part)
+
+
+_NUMBER, _BOOL, _TEXT, _UNUSABLE = range(4)
+
+
+def _rank(value: object) -> int:
+    if isinstance(value, bool):
+        return _BOOL
+    if isinstance(value, int | float):
+        return _NUMBER if abs(value) < 1.7e308 and math.isfinite(value) else _UNUSABLE
+    return _TEXT if isinstance(value, str) and len(value) <= wire.MAX_TEXT else _UNUSABLE
+
+
+def _refuse_impossible_times(parcel: Parcel, latest_ns: int) -> None:
+    """Besides being wrong, each day in the future would cost InfluxDB a shard that never expires."""
+    tables = []
+    for table in parcel.tables:
+        if min(table.times_ns) < _EARLIEST_NS or max(table.times_ns) > latest_ns:
+            possible = [_EARLIEST_NS <= time_ns <= latest_ns for time_ns in table.times_ns]
+            wrong = table.take([index for index, fine in enumerate(possible) if not fine])
+            parcel.refusals.append(Refusal(wrong, f"dated before 1824, or over {_MAX_AHEAD_DAYS} days ahead"))
+            table = table.take([index for index, fine in enumerate(possible) if fine])
+        if table.times_ns:
+            tables.append(table)
+    parcel.tables = tables
+
+
+def _separate_instants(tables: list[Table]) -> None:
+    """A store keeps one record a series and instant, so the others of that instant move on a nanosecond each."""
+    by_key: defaultdict[SeriesKey, list[Table]] = defaultdict(list)
+    for table in tables:
+        by_key[table.key].append(table)
+    for siblings in by_key.values():
+        if len(siblings) == 1 and len(set(siblings[0].times_ns)) == len(siblings[0]):
+            continue
+        places = sorted(
+            (time_ns, number, index)
+            for number, table in enumerate(siblings)
+            for index, time_ns in enumerate(table.times_ns)
+        )
+        moved = [list(table.times_ns) for table in siblings]
+        free_ns = _EARLIEST_NS
+        for time_ns, number, index in places:
+            moved[number][index] = max(time_ns, free_ns)
+            free_ns = moved[number][index] + 1
+        for table, times_ns in zip(siblings, moved, strict=True):
+            table.times_ns = times_ns

@@ -1,0 +1,92 @@
+"""Records as they are written (by column) and as they are read (one by one)."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel
+
+SECOND_NS = 10**9
+DAY_NS = 86_400 * SECOND_NS
+
+Value = float | bool | str
+Columns = dict[str, list[Any]]
+
+
+class SeriesKey(NamedTuple):
+    box: str
+    kind: str
+    criterion: str
+    version: str
+    source: str
+    channel: int | None
+    shadow: bool
+
+
+@dataclass(slots=True)
+class Table:
+    """Records of one series. Each column has one type, and a value for each time."""
+
+    key: SeriesKey
+    clock: str
+    times_ns: list[int]
+    fields: Columns
+
+    def __len__(self) -> int:
+        return len(self.times_ns)
+
+    def row(self, index: int) -> dict[str, Value]:
+        return {name: column[index] for name, column in self.fields.items()}
+
+    def take(self, indices: range | list[int]) -> "Table":
+        fields = {name: [column[index] for index in indices] for name, column in self.fields.items()}
+        return Table(self.key, self.clock, [self.times_ns[index] for index in indices], fields)
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Records, or some of their fields, that will never be stored."""
+
+    table: Table
+    cause: str
+
+
+class Record(BaseModel):
+    box: str
+    time_ns: int
+    kind: str
+    criterion: str
+    version: str
+    source: str
+    channel: int | None
+    shadow: bool
+    clock: str
+    fields: dict[str, Value]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which records to read. None matches anything. `since_ns` is included and `until_ns` is not."""
+
+    box: str | None = None
+    kind: str | None = None
+    criterion: str | None = None
+    version: str | None = None
+    source: str | None = None
+    channel: int | None = None
+    shadow: bool | None = False
+    since_ns: int | None = None
+    until_ns: int | None = None
+    limit: int = 1000
+
+    def matches(self) -> dict[str, str | int]:
+        """The parts of a series' key that are asked for."""
+        return {name: value for name in SeriesKey._fields if (value := getattr(self, name)) is not None}
+
+    def sql(self) -> tuple[str, list[str | int]]:
+        """A condition on columns named like a Record's, and its parameters."""
+        terms = {f"{name} = ?": value for name, value in self.matches().items()}
+        if self.since_ns is not None:
+            terms["time_ns >= ?"] = self.since_ns
+        if self.until_ns is not None:
+            terms["time_ns < ?"] = self.until_ns
+        return " AND ".join(terms) or "1", list(terms.values())

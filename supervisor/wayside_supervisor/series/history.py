@@ -1,0 +1,93 @@
+"""Ten-minute summaries and a copy of the events, in a second database that keeps them for years.
+
+A continuous query would miss a backlog that arrives late. So each write carries marks, in InfluxDB itself, that name
+the kinds and hours that it touched; the main process summarises what is marked. A mark is pending while its `written`
+differs from its `done`, so one that is written again during the summary stays pending, whatever the clocks say.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from wayside_supervisor.records import SECOND_NS, SeriesKey, Table
+from wayside_supervisor.series.influx_api import InfluxApi, RefusedError, quoted, rows
+from wayside_supervisor.series.influx_writer import InfluxWriter
+
+log = logging.getLogger(__name__)
+
+WINDOW_NS = 600 * SECOND_NS
+MARKS = "wayside-pending"
+"""No kind can have this name."""
+
+_LATE_SPAN_NS = 36 * WINDOW_NS
+"""A late mark is for one box and covers six hours. Any other is for the whole fleet and covers one window."""
+_SETTLE_NS = 30 * SECOND_NS
+_FLEET = "*"
+_BOXES_PER_QUERY = 100
+_MARKS_PER_ROUND = 2000
+
+
+def marks(tables: Sequence[Table], now_ns: int, oldest_ns: int) -> bytes:
+    touched: set[tuple[str, str, int]] = set()
+    late_ns = now_ns - WINDOW_NS
+    for table in tables:
+        first_ns, last_ns = min(table.times_ns), max(table.times_ns)
+        box, span_ns = (_FLEET, WINDOW_NS) if first_ns > late_ns else (table.key.box, _LATE_SPAN_NS)
+        for time_ns in (first_ns, last_ns) if last_ns - first_ns < span_ns else table.times_ns:
+            # A mark lies at the end of its span, so that it is never too old while a record in the span is not.
+            touched.add((table.key.kind, box, time_ns - time_ns % span_ns + span_ns - 1))
+    return "".join(
+        f"{MARKS},of_box={box},of_kind={kind} done=0i,written={now_ns}i {end_ns}\n"
+        for kind, box, end_ns in touched
+        if end_ns > oldest_ns
+    ).encode()
+
+
+class History:
+    def __init__(self, api: InfluxApi, raw: InfluxWriter, kept: InfluxWriter, now_ns: Callable[[], int]) -> None:
+        self._api, self._raw, self._kept, self._now_ns = api, raw, kept, now_ns
+
+    def catch_up(self) -> None:
+        settled_ns = self._now_ns() - _SETTLE_NS
+        due = f"written != done AND written < {settled_ns}"
+        pending = rows(self._api.query(self._raw.database, f'SELECT * FROM "{MARKS}" WHERE {due}'))
+        pending = [mark for mark in pending if mark["of_box"] != _FLEET or mark["time"] < settled_ns]
+        for mark in pending[-_MARKS_PER_ROUND:]:
+            box, kind, end_ns = mark["of_box"], mark["of_kind"], mark["time"]
+            if box == _FLEET:
+                boxes = self._boxes(kind)
+                for first in range(0, len(boxes), _BOXES_PER_QUERY):
+                    self._summarise(kind, boxes[first : first + _BOXES_PER_QUERY], end_ns + 1 - WINDOW_NS, end_ns)
+            else:
+                self._summarise(kind, [box], end_ns + 1 - _LATE_SPAN_NS, end_ns)
+            done = f"{MARKS},of_box={box},of_kind={kind} done={mark['written']}i {end_ns}"
+            try:
+                self._api.write(self._raw.database, done.encode())
+            except RefusedError as error:
+                log.debug("a mark outlived its records: %s", error)
+
+    def _boxes(self, kind: str) -> list[str]:
+        found = self._api.query(self._raw.database, f'SHOW TAG VALUES FROM "{kind}" WITH KEY = "box"')
+        return [row["value"] for row in rows(found)]
+
+    def _summarise(self, kind: str, boxes: list[str], first_ns: int, last_ns: int) -> None:
+        among = " OR ".join(f"box = {quoted(box)}" for box in boxes)
+        text = (
+            f'SELECT mean(*), min(*), max(*), count(*) FROM "{kind}" WHERE ({among}) '
+            f"AND time >= {max(first_ns, self._raw.oldest_ns() // WINDOW_NS * WINDOW_NS)} AND time <= {last_ns} "
+            "GROUP BY time(10m), box, channel, criterion, shadow, source, version fill(none)"
+        )
+        tables = [_summary(kind, row) for row in rows(self._api.query(self._raw.database, text))]
+        for refusal in self._kept.write([table for table in tables if table.fields]):
+            log.warning("a summary of %s from %s is not kept: %s", kind, refusal.table.key.box, refusal.cause)
+
+
+def _summary(kind: str, row: dict[str, Any]) -> Table:
+    channel = int(row["channel"]) if row.get("channel") else None
+    key = SeriesKey(row["box"], kind, row["criterion"], row["version"], row["source"], channel, bool(row.get("shadow")))
+    fields = {
+        name: [float(value)]
+        for name, value in row.items()
+        if name.startswith(("mean_", "min_", "max_", "count_")) and value is not None
+    }
+    return Table(key, "mixed", [row["time"]], fields)

@@ -1,0 +1,88 @@
+"""Series in SQLite: for the demo and for a few boxes. It is a file of its own, so that events never wait for it."""
+
+import sqlite3
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import orjson
+
+from wayside_supervisor.config import Retention
+from wayside_supervisor.db import Database
+from wayside_supervisor.records import DAY_NS, Record, Refusal, Selection, SeriesKey, Table
+from wayside_supervisor.series.store import StoreUnavailableError
+
+_SCHEMA = """
+CREATE TABLE series (
+    id INTEGER PRIMARY KEY, box TEXT NOT NULL, kind TEXT NOT NULL, criterion TEXT NOT NULL, version TEXT NOT NULL,
+    source TEXT NOT NULL, channel INTEGER, shadow INTEGER NOT NULL
+);
+CREATE INDEX series_of_box ON series (box, kind);
+CREATE TABLE points (
+    series INTEGER NOT NULL, time_ns INTEGER NOT NULL, clock TEXT NOT NULL, fields TEXT NOT NULL,
+    PRIMARY KEY (series, time_ns)
+) WITHOUT ROWID;
+"""
+_FIND = "SELECT id FROM series WHERE " + " AND ".join(f"{name} IS ?" for name in SeriesKey._fields)
+_WRITE = "INSERT INTO points VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET fields = json_patch(fields, excluded.fields)"
+_SPAN = "series = ? AND time_ns >= ? AND time_ns < ?"
+_FIRST_NS, _LAST_NS = -(2**63), 2**63 - 1
+
+
+class SqliteStore:
+    writers = 1
+
+    def __init__(self, path: Path, retention: Retention, now_ns: Callable[[], int]) -> None:
+        self._db, self._retention, self._now_ns = Database(path), retention, now_ns
+        self.prepare()
+
+    def prepare(self) -> None:
+        self._db.migrate("series", [_SCHEMA])
+
+    def write(self, tables: Sequence[Table], events: bool = False) -> list[Refusal]:
+        try:
+            with self._db.transaction():
+                for table in tables:
+                    series = self._identify(table.key)
+                    rows = [
+                        (series, time_ns, table.clock, orjson.dumps(table.row(index)).decode())
+                        for index, time_ns in enumerate(table.times_ns)
+                    ]
+                    self._db.execute_many(_WRITE, rows)
+        except sqlite3.OperationalError as error:
+            raise StoreUnavailableError(f"{self._db.path}: {error}") from None
+        return []
+
+    def query(self, selection: Selection) -> list[Record]:
+        condition, values = Selection(**{"shadow": None, **selection.matches()}).sql()  # type: ignore[arg-type]
+        since_ns = _FIRST_NS if selection.since_ns is None else selection.since_ns
+        until_ns = _LAST_NS if selection.until_ns is None else selection.until_ns
+        found: list[tuple[sqlite3.Row, sqlite3.Row]] = []
+        for series in self._db.rows(f"SELECT * FROM series WHERE {condition}", values):
+            sql = f"SELECT * FROM points WHERE {_SPAN} ORDER BY time_ns DESC LIMIT ?"
+            points = self._db.rows(sql, [series["id"], since_ns, until_ns, selection.limit])
+            found = sorted([*found, *((series, point) for point in points)], key=lambda pair: pair[1]["time_ns"])
+            found = found[-selection.limit :]
+            if found and len(found) == selection.limit:
+                since_ns = found[0][1]["time_ns"]
+        return [Record(**{**series, **point, "fields": orjson.loads(point["fields"])}) for series, point in found]
+
+    def kinds(self, box: str) -> list[str]:
+        return [row[0] for row in self._db.rows("SELECT DISTINCT kind FROM series WHERE box = ? ORDER BY 1", [box])]
+
+    def maintain(self) -> None:
+        if not self._retention.raw_days:
+            return
+        before_ns = self._now_ns() - self._retention.raw_days * DAY_NS
+        oldest = f"SELECT time_ns FROM points WHERE {_SPAN} LIMIT 20000"
+        for (series,) in self._db.rows("SELECT id FROM series"):
+            span = [series, _FIRST_NS, before_ns]
+            while self._db.one(f"SELECT 1 FROM points WHERE {_SPAN} LIMIT 1", span):
+                self._db.execute(f"DELETE FROM points WHERE series = ? AND time_ns IN ({oldest})", [series, *span])
+        self._db.execute("DELETE FROM series WHERE NOT EXISTS (SELECT 1 FROM points WHERE series = id)")
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _identify(self, key: SeriesKey) -> int | None:
+        row = self._db.one(_FIND, key)
+        return row[0] if row else self._db.execute(f"INSERT INTO series VALUES (NULL{', ?' * 7})", key).lastrowid
