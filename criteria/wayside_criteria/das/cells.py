@@ -1,0 +1,75 @@
+"""From channels to an even grid of cells along the track."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wayside_criteria.das.spectra import Floats, Mask
+
+Doubles = NDArray[np.float64]
+
+_NARROWEST_M = 4.0
+_BRIDGED_M = 25.0
+"""Masked channels that make up less than this are filled in from their neighbours."""
+_WIDEST_FILTERED_M = 20.0
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The fibre at one moment, by cell. Blind cells are at 0 dB and not active."""
+
+    level_db: Floats
+    active: Mask
+    blind: Mask
+
+
+class Cells:
+    """Fine channels are averaged, and so are the channels of a slack loop, which share a chainage."""
+
+    def __init__(self, chainage_m: Doubles) -> None:
+        steps_m = np.abs(np.diff(chainage_m))
+        spacing_m = float(np.median(steps_m[steps_m > 0]))
+        self.width_m = spacing_m * float(np.ceil(_NARROWEST_M / spacing_m - 1e-6))
+        self.from_m, self.to_m = float(chainage_m.min()), float(chainage_m.max())
+        self.chainage_m = chainage_m
+        self.of_channel = np.floor((chainage_m - self.from_m) / self.width_m + 0.5 + 1e-6).astype(np.intp)
+        self.at_m = self.from_m + np.arange(self.of_channel.max() + 1) * self.width_m
+        self._trusted = np.zeros(0, bool)
+
+    def between(self, from_m: float, to_m: float) -> slice:
+        first, last = ((at_m - self.from_m) / self.width_m for at_m in (from_m, to_m))
+        return slice(max(0, round(first)), max(0, round(last) + 1))
+
+    def profile(self, level_db: Floats, active: Mask, trusted: Mask) -> Profile:
+        """The channels' levels on the grid, after a median filter of three cells."""
+        if not np.array_equal(trusted, self._trusted):
+            self._plan(trusted)
+        if self._blind.all():
+            return Profile(np.zeros(len(self.at_m), np.float32), ~self._blind, self._blind)
+        cell_db, share = (self._gridded(values[trusted]) for values in (level_db, active))
+        return Profile(np.where(self._blind, 0, cell_db).astype(np.float32), (share >= 0.5) & ~self._blind, self._blind)
+
+    def _plan(self, trusted: Mask) -> None:
+        self._trusted = trusted
+        _, self._group, self._members = np.unique(self.of_channel[trusted], return_inverse=True, return_counts=True)
+        self._group_m = np.bincount(self._group, self.chainage_m[trusted]) / self._members
+        ends_m = np.r_[self.from_m - self.width_m, self._group_m, self.to_m + self.width_m]
+        after = np.searchsorted(ends_m, self.at_m)
+        in_hole = ends_m[after] - ends_m[after - 1] > self.width_m + max(_BRIDGED_M, 0.6 * self.width_m)
+        self._blind: Mask = in_hole | (not trusted.any())
+        self._blind[self.of_channel[trusted]] = False
+
+    def _gridded(self, values: Floats | Mask) -> Doubles:
+        means = np.bincount(self._group, values) / self._members
+        if self.width_m <= _WIDEST_FILTERED_M and len(means) > 2:
+            low, high = np.minimum(means[:-2], means[2:]), np.maximum(means[:-2], means[2:])
+            means[1:-1] = np.minimum(np.maximum(means[1:-1], low), high)
+        gridded: Doubles = np.interp(self.at_m, self._group_m, means)
+        return gridded
+
+
+def runs_of(mask: Mask) -> list[list[int]]:
+    """The start and stop of each run of True."""
+    runs: list[list[int]] = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return runs

@@ -1,0 +1,122 @@
+"""The sources of sound in one profile, each with its two edges.
+
+Vibration spreads beyond a train, further for a heavy one, so an edge is set against the source's own level and
+not against the noise. For any symmetric spread, and any window, the power at a train's end at the window's
+middle is half of that under it. The edge is found a little lower, where it is steadier, with a measure of the
+slope there from which the half-power point follows.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from wayside_criteria.das.cells import Cells, Profile, runs_of
+from wayside_criteria.das.spectra import Floats
+
+_BOGIE_GAP_M = 20.0
+_VALLEY_DB = 8.0
+_CORE_DB = 10.0
+_PLATEAU_M = 50.0
+_EDGE_DB = 5.0
+_MOST_SPREAD_M = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    at_m: float
+    level_db: float
+    """The source's level just inside it."""
+    spread_m: float
+    """How far outside the half-power point it lies."""
+    open: bool
+    """The source runs on into fibre that cannot be judged, or past the end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Extent:
+    low: Edge
+    high: Edge
+
+    @property
+    def length_m(self) -> float:
+        return self.high.at_m - self.low.at_m
+
+    @property
+    def level_db(self) -> float:
+        return max(self.low.level_db, self.high.level_db)
+
+    @property
+    def middle_m(self) -> float:
+        return (self.low.at_m + self.high.at_m) / 2
+
+    def front(self, direction: int) -> Edge:
+        return self.high if direction > 0 else self.low
+
+
+def extents_of(profile: Profile, cells: Cells) -> list[Extent]:
+    """In order of chainage."""
+    reach = round(_BOGIE_GAP_M / cells.width_m / 2 + 0.01)
+    filled_db = _closed(np.where(profile.active, profile.level_db, np.float32(0)), reach) * ~profile.blind
+    found = []
+    for start, stop in runs_of(filled_db > 0):
+        levels_db = filled_db[start:stop].tolist()
+        for first, last in pairwise([0, *_valleys(levels_db), len(levels_db) - 1]):
+            basin_db = levels_db[first : last + 1]
+            low = _edge(basin_db, start + first, 1, profile, cells)
+            found.append(Extent(low, _edge(basin_db[::-1], start + last, -1, profile, cells)))
+    return found
+
+
+def _closed(levels_db: Floats, reach: int) -> Floats:
+    """Dips of up to 2 × reach cells filled, and edges left where they are."""
+    wide_db = np.concatenate([np.zeros(2 * reach, np.float32), levels_db, np.zeros(2 * reach, np.float32)])
+    for merge in [np.maximum] * (2 * reach) + [np.minimum] * (2 * reach):
+        wide_db = merge(wide_db[1:], wide_db[:-1])
+    return wide_db
+
+
+def _valleys(levels_db: list[float]) -> Iterator[int]:
+    """The lowest cell of each dip that is well under the peaks on both of its sides."""
+    peak_db, floor = levels_db[0], 0
+    for index, level_db in enumerate(levels_db):
+        if min(peak_db, level_db) - levels_db[floor] >= _VALLEY_DB:
+            yield floor
+            peak_db, floor = level_db, index
+        elif level_db > peak_db:
+            peak_db, floor = level_db, index
+        elif level_db < levels_db[floor]:
+            floor = index
+
+
+def _edge(basin_db: list[float], cell: int, inwards: int, profile: Profile, cells: Cells) -> Edge:
+    """`basin_db` runs from outside, at `cell`, into the source."""
+    top_db = max(basin_db)
+    top = basin_db.index(top_db)
+    # The ground couples unevenly, so the far end of a long train may be well under its loudest part.
+    core = next(
+        index
+        for index, level_db in enumerate(basin_db)
+        if level_db >= top_db - _CORE_DB - min(8.0, 0.04 * (top - index) * cells.width_m)
+    )
+    inside_db = sorted(basin_db[core : core + max(1, round(_PLATEAU_M / cells.width_m))])
+    plateau_db = inside_db[len(inside_db) * 2 // 3]
+    beyond = cell - inwards
+    ends = not 0 <= beyond < len(cells.at_m) or bool(profile.blind[beyond])
+    edge, foot = (_crossing(basin_db, plateau_db, drop_db) for drop_db in (_EDGE_DB, 2 * _EDGE_DB))
+    spread_m = min(_MOST_SPREAD_M, (edge - foot) * cells.width_m * (_EDGE_DB - 3) / _EDGE_DB)
+    at_m = cells.from_m + (cell + inwards * (max(edge, 0) if ends else edge)) * cells.width_m
+    return Edge(at_m, plateau_db, spread_m, ends and edge < 0.5)
+
+
+def _crossing(basin_db: list[float], plateau_db: float, drop_db: float) -> float:
+    """Where, in cells, the power above the noise first comes within `drop_db` of the plateau's."""
+    target_db = 10 * math.log10(1 + (10 ** (plateau_db / 10) - 1) * 10 ** (-drop_db / 10))
+    before_db = 0.0
+    for index, level_db in enumerate(basin_db):
+        if level_db >= target_db:
+            return index - (level_db - target_db) / (level_db - before_db)
+        before_db = level_db
+    return len(basin_db) - 1

@@ -1,0 +1,111 @@
+"""From samples to how far each channel stands above its own noise, and which channels can be believed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wayside_criteria.das.noise import NoiseFloor
+from wayside_criteria.das.spectra import BandWelch, Floats, Mask, bins_of, decibels, entropy_flatness
+
+_BIN_HZ = 20.0
+_LONGEST_PULSE_S = 1.0
+_LONGEST_DIN_S = 5.0
+_LONGEST_TRAIN_M = 1500.0
+_SURVEY_S = 10.0
+
+
+@dataclass(frozen=True)
+class Hearing:
+    """One window, by channel."""
+
+    density: Floats
+    raw_db: Floats
+    """Band power in the source's units."""
+    level_db: Floats
+    """Whitened band power."""
+    active: Mask
+    """Its power or its flatness is not that of the noise."""
+    alive: Mask
+    learnt: Mask
+    """The noise is known, so the level means something."""
+    common: bool
+    """Most of the fibre rose at once, as no train makes it."""
+
+
+class Listener:
+    def __init__(
+        self, band_hz: tuple[float, float], rate_hz: float, channels: int, span_m: float, threads: int
+    ) -> None:
+        self.window = max(16, int(rate_hz / 2))
+        self._step_s = self.window / rate_hz
+        low_hz, high_hz = band_hz[0], min(band_hz[1], rate_hz / 2)
+        bin_hz = max(4.0, min(_BIN_HZ, (high_hz - low_hz) / 5, low_hz / 1.5))
+        segment = 2 * max(2, (self.window - 1) // max(2, round(2 * bin_hz * self._step_s)))
+        self._welch = BandWelch(bins_of(band_hz, segment, rate_hz), segment, self.window, rate_hz, threads)
+        self.noise = NoiseFloor(self._welch.bins, channels, self._step_s, self._welch.averages)
+        self._long = span_m > _LONGEST_TRAIN_M
+        self._calm_db = np.zeros(channels, np.float32)
+        self._common_s = self._din_s = 0.0
+        self._windows = 0
+        self._alone = np.zeros(channels, np.float32)
+        self._roaring = np.zeros(channels, bool)
+        self.faint = np.zeros(channels, bool)
+        """Channels whose noise is so far under the fibre's that they carry no light."""
+
+    @property
+    def hot(self) -> Mask:
+        """Channels that often sound alone, or whose noise is far above their neighbours'."""
+        return (self._alone > 0.15) | self._roaring
+
+    def hear(self, samples: Floats) -> Hearing:
+        density = self._welch(samples)
+        raw = density.mean(axis=0)
+        alive = raw > 0
+        learnt = alive & (self.noise.windows > 0)
+        whitened = self.noise.whiten(density)
+        power = np.where(learnt, whitened.mean(axis=0), np.float32(1))
+        level_db = decibels(power)
+        # A floor that holds few windows scatters as much as the window that it judges.
+        doubt = 1 + 1 / np.maximum(self.noise.windows, 1)
+        excess = (power - 1) / (self.noise.scatter * np.sqrt(doubt))
+        active = excess > 7
+        faint = np.flatnonzero(~active & (excess > 3))
+        noise_unflatness = np.log(2) / (self._welch.averages * np.log(self._welch.bins))
+        active[faint] = 1 - entropy_flatness(whitened[:, faint]) > 4 * noise_unflatness * doubt[faint]
+        return Hearing(density, decibels(raw), level_db, active, alive, learnt, self._is_common(level_db, learnt))
+
+    def learn(self, hearing: Hearing, occupied: Mask, suspect: Mask) -> None:
+        """Loudness on `occupied` channels has a known cause, so it never becomes noise. `suspect` ones are left out."""
+        if self._din_s > _LONGEST_DIN_S:
+            self.noise.forget(~suspect)
+        elif hearing.common:
+            return
+        usable = hearing.alive & ~suspect & ~(occupied & hearing.active & (self.noise.windows > 0))
+        self.noise.learn(hearing.density, 10 ** (hearing.level_db / 10), usable)
+        level_db = hearing.level_db
+        beside_db = np.maximum(np.r_[level_db[1:], np.float32(0)], np.r_[np.float32(0), level_db[:-1]])
+        self._alone += (beside_db < 3) * ((level_db > 9) - self._alone) * np.float32(self._step_s / 30)
+        self._windows += 1
+        if self._windows % round(_SURVEY_S / self._step_s + 1) == 2:
+            self._survey()
+
+    def _is_common(self, level_db: Floats, learnt: Mask) -> bool:
+        channels = max(8, np.count_nonzero(learnt))
+        jumped = np.count_nonzero(level_db > np.maximum(self._calm_db, 0) + 3) > 0.6 * channels
+        din = self._long and np.count_nonzero(level_db > 3) > 0.9 * channels
+        self._common_s = self._common_s + self._step_s if jumped else 0.0
+        self._din_s = self._din_s + self._step_s if din else 0.0
+        if din or 0 < self._common_s <= _LONGEST_PULSE_S:
+            return True
+        self._calm_db = level_db
+        return False
+
+    def _survey(self) -> None:
+        known = self.noise.windows > 0
+        if np.count_nonzero(known) < 8:
+            return
+        floor_db = decibels(self.noise.density.mean(axis=0))[known]
+        around_db = np.sort(sliding_window_view(np.pad(floor_db, 7, "reflect"), 15))[:, 7]
+        self._roaring[known] = floor_db > around_db + 25
+        self.faint[known] = floor_db < np.quantile(floor_db, 0.25) - 30
