@@ -49,3 +49,10 @@ class FilterBank:
         for part in range(2, SPAN):
             total += parts[part : count + part, part]
         return total.reshape(count, 2, -1, channels)
+
+
+def response(offsets_hz: NDArray[np.float64], rate_hz: float) -> NDArray[np.float64]:
+    """The filter's gain at these distances from a band's centre."""
+    taps = low_pass(rate_hz)
+    delays_s = (np.arange(len(taps)) - (len(taps) - 1) / 2) / rate_hz
+    return np.array([np.cos(2 * np.pi * offset_hz * delays_s) @ taps for offset_hz in offsets_hz])

@@ -17,13 +17,15 @@ from wayside_criteria.track_circuit.passage import RELAY_WAIT_S, Passage
 from wayside_criteria.track_circuit.settings import ReceiverSettings
 
 _CLIPPED, _STARTING = int(InputFault.CLIPPED), int(InputFault.STARTING)
-_CLEAR_LEVEL_RISE, _CLEAR_LEVEL_FALL = 0.2, 0.001
-"""For each tick. The clear level falls slowly, so that a train that is lost from the start does not set it."""
+_CLEAR_LEVEL_RISE, _CLEAR_LEVEL_FALL = 0.2, 0.01
+"""For each tick. The clear level falls slowly, so that the approach of a train does not set it."""
 
 
 class OccupancySettings(ReceiverSettings):
     poor_shunt_mv: float = Field(POOR_SHUNT_MV, gt=0)
     """A residual over this, under a train, is a poor shunt. The default is UM71's."""
+    relay_delay_s: float = Field(2.0, gt=0)
+    """The longest that the relay may take to follow the level."""
 
 
 def columns(ticks: Ticks) -> Iterator[tuple[list[float], list[int], list[int]]]:

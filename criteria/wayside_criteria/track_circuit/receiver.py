@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-from pydantic import Field
-
 from wayside import Result, Stream
 from wayside_criteria.track_circuit.alarm import Alarm
 from wayside_criteria.track_circuit.circuits import CircuitCriterion, rounded
@@ -32,8 +30,7 @@ class TrackCircuit(CircuitCriterion):
     series = ("level",)
 
     class Settings(OccupancySettings):
-        relay_delay_s: float = Field(2.0, gt=0)
-        """The longest that the relay may take to follow the level."""
+        pass
 
     def on_start(self, stream: Stream) -> None:
         self.front_end = FrontEnd(self.settings, stream)

@@ -32,7 +32,8 @@ class TrackCircuitSimulator(Driver):
         self._traction = TractionCurrent(site.traction, site.rate_hz, self._frame, self._random)
         self._waveforms = [Waveform(site, channel, self._frame) for channel in range(channels)]
         sides = (Side("relay", "int8", channels),) if site.relay else ()
-        self._stream = Stream(site.rate_hz, channels, "track_circuit", (site.full_scale_v,) * channels, sides=sides)
+        full_scale = (site.full_scale_v,) * channels
+        self._stream = Stream(site.rate_hz, channels, "track_circuit", full_scale, sides=sides, meta={"simulated": 1})
         return self._stream
 
     def blocks(self, size: int) -> Iterator[Block]:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from wayside.settings import Strict
@@ -127,3 +128,7 @@ class Site(Strict):
         first_hz = system.band_of(2000)
         band_hz = system.neighbour_of(first_hz) if channel % 2 else first_hz
         return self.circuits[channel].carrier_hz or band_hz + system.offsets_hz[0]
+
+    def random(self, channel: int) -> np.random.Generator:
+        """A new generator of this channel's own chance events."""
+        return np.random.default_rng([self.seed, channel])

@@ -27,7 +27,7 @@ class Waveform:
 
     def __init__(self, site: Site, channel: int, frame: int) -> None:
         circuit, self._system = site.circuits[channel], SYSTEMS[site.system]
-        random = np.random.default_rng([site.seed, channel])
+        random = site.random(channel)
         self.line = Line(circuit, site.timetable, random)
         self._carrier_hz = site.carrier_hz(channel)
         self._neighbour_hz = self._system.neighbour_of(self._carrier_hz)

@@ -1,0 +1,1 @@
+"""How well the track-circuit criteria work, in simulation."""

@@ -1,0 +1,106 @@
+"""Recognising a carrier's keying, by matching it against every code and against what is no code."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wayside.track_circuit import System
+from wayside_criteria.track_circuit.filter_bank import FRAME_HZ, frame_size
+
+FRAMES = 96
+"""What half a second of signal gives, once the filter has filled."""
+
+_PHASES = 16
+_PIECES = 6
+_STEADY_HZ = np.arange(-20, 20, 0.25)
+_MARGIN = 10.0
+"""The log-likelihood ratio that it takes to doubt a code."""
+_LEAST_FIT, _EARLY_FIT = 0.4, 0.99
+
+
+@dataclass(frozen=True)
+class Reading:
+    state: Literal["valid", "missing", "invalid", "unknown"]
+    carrier_hz: float | None = None
+    tone_hz: float | None = None
+
+
+def keyed(time_s: NDArray[np.float64], offset_hz: float, shift_hz: float, tone_hz: float) -> NDArray[np.complex128]:
+    """Phases of the keying × time. Square keying of the frequency adds a triangle to the phase."""
+    cycles = tone_hz * time_s + np.arange(_PHASES)[:, None] / _PHASES
+    return np.asarray(np.exp(2j * np.pi * (offset_hz * time_s + shift_hz / tone_hz * np.abs(cycles % 1 - 0.5))))
+
+
+class CodeBank:
+    """A maximum-likelihood decoder for one band. Its rows are the codes, then false tones, then steady tones."""
+
+    def __init__(self, system: System, band_hz: float, centre_hz: float, rate_hz: float) -> None:
+        time_s = np.arange(FRAMES) * frame_size(rate_hz) / rate_hz
+        tones_hz = system.tones_hz(band_hz)
+        carriers_hz = [round(band_hz + offset_hz, 1) for offset_hz in system.offsets_hz]
+        self._codes = [Reading("valid", carrier, tone) for carrier in carriers_hz for tone in tones_hz]
+        rows = [
+            keyed(time_s, carrier_hz - centre_hz, system.shift_hz, tone_hz)
+            for tones in (tones_hz, _false_tones_hz(tones_hz))
+            for carrier_hz in carriers_hz
+            for tone_hz in tones
+        ]
+        self._keyed = len(rows)
+        rows.append(np.exp(2j * np.pi * np.outer(_STEADY_HZ + band_hz - centre_hz, time_s)))
+        self._bank = np.ascontiguousarray(np.concatenate(rows).conj().T / np.sqrt(FRAMES), np.complex64)
+
+    def read(self, signal: NDArray[np.complex64], before: Reading) -> tuple[Reading, float]:
+        """What these frames hold, and the share of their power that it explains. `before` wins a close contest."""
+        total = float(np.vdot(signal, signal).real)
+        explained = self._explained(signal, total)
+        codes, best = explained[: len(self._codes)], float(explained.max())
+        margin = _MARGIN * max(total - best, 0) / FRAMES * FRAME_HZ / 150
+        code = int(codes.argmax())
+        if before in self._codes and codes[self._codes.index(before)] > codes[code] - margin / 2:
+            code = self._codes.index(before)
+        if best < _LEAST_FIT * total:
+            reading = Reading("invalid")
+        elif explained[-1] >= max(codes.max(), best - margin):
+            reading = Reading("missing")
+        else:
+            reading = self._codes[code] if codes.max() >= best - margin else Reading("invalid")
+        return reading, best / total
+
+    def read_early(self, signal: NDArray[np.complex64]) -> Reading | None:
+        """A code, if fewer frames than a whole window leave no doubt of it."""
+        total = float(np.vdot(signal, signal).real)
+        explained = self._by_keying(np.square(np.abs(signal @ self._bank[: len(signal)])) * FRAMES / len(signal))
+        second, best = np.sort(explained[: len(self._codes)], axis=None).take([-2, -1], mode="wrap")
+        rival = max(explained[-1], second if len(self._codes) > 1 else 0)
+        certain = best > _EARLY_FIT * total and best - rival > 2 * _MARGIN * (total - best) / len(signal)
+        return self._codes[int(explained.argmax())] if certain and best == explained.max() else None
+
+    def _explained(self, signal: NDArray[np.complex64], total: float) -> NDArray[np.float32]:
+        """The energy that each keying explains.
+
+        Phase jumps, or a carrier that is off its frequency, spoil a match over the whole window. Then pieces of it
+        are matched, each with a phase of its own.
+        """
+        pieces = (signal.reshape(_PIECES, 1, -1) @ self._bank.reshape(_PIECES, FRAMES // _PIECES, -1))[:, 0]
+        energy = np.square(np.abs(pieces.sum(axis=0)))
+        if energy.max() < 0.95 * total:
+            in_pieces = _PIECES * np.square(np.abs(pieces)).sum(axis=0)
+            gain = in_pieces.max() - energy.max()
+            if gain > 2 * _MARGIN * (total - in_pieces.max()) / FRAMES:
+                energy = in_pieces
+        return self._by_keying(energy)
+
+    def _by_keying(self, energy: NDArray[np.float32]) -> NDArray[np.float32]:
+        """The best of each keying's phases, and lastly the best steady tone."""
+        split = self._keyed * _PHASES
+        return np.asarray(np.append(energy[:split].reshape(-1, _PHASES).max(axis=1), energy[split:].max()))
+
+
+def _false_tones_hz(tones_hz: tuple[float, ...]) -> list[float]:
+    """Tones from 3 to 40 Hz that are no code: those halfway between two codes, and a grid outside them."""
+    between = (np.array(tones_hz[1:]) + tones_hz[:-1]) / 2
+    step_hz = 1.1
+    below, above = np.arange(tones_hz[0] - step_hz, 3, -step_hz), np.arange(tones_hz[-1] + step_hz, 40, step_hz)
+    return [*below, *between, *above]

@@ -1,0 +1,173 @@
+"""`track-diagnosis`: what is wrong with a circuit, and what to check."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from wayside import Result, Stream
+from wayside.track_circuit import SYSTEMS, FaultName
+from wayside_criteria.track_circuit.advice import ADVICE
+from wayside_criteria.track_circuit.circuits import CircuitCriterion, rounded
+from wayside_criteria.track_circuit.front_end import FRAMES_PER_TICK, TICKS_PER_S, FrontEnd, Ticks
+from wayside_criteria.track_circuit.occupancy import Occupancy, OccupancySettings, columns
+from wayside_criteria.track_circuit.passage import RELAY_WAIT_S, Passage
+from wayside_criteria.track_circuit.passage_baseline import SHORTEST_TRAIN_S
+from wayside_criteria.track_circuit.relay_timing import RelayTiming
+from wayside_criteria.track_circuit.signal_health import SURVEY_S, SignalHealth, Survey
+
+_TRACTION_BAND_HZ = 1200.0
+"""Below every carrier. It holds a line of DC traction, and two of AC."""
+_SURVEY_TICKS = SURVEY_S * TICKS_PER_S
+_FLICKER_TICKS = 3600 * TICKS_PER_S
+
+
+class TrackDiagnosis(CircuitCriterion):
+    """Names the faults of a circuit against its own baseline, scores its health, and forecasts a falling level."""
+
+    name = "track-diagnosis"
+    version = "1.0.0"
+    series = ("circuit_health",)
+
+    class Settings(OccupancySettings):
+        learn_s: float = Field(120.0, ge=30, le=86400)
+        """How much steady, clear track makes the baseline."""
+        longest_occupation_s: float = Field(900.0, ge=1)
+        """A longer occupation is reported. Raise it where trains stand."""
+        commissioned: str = Field("", max_length=200)
+        """Any text, such as the date of the last adjustment. Changing it makes the circuit learn a new baseline."""
+
+    def on_start(self, stream: Stream) -> None:
+        given = self.settings.carrier_hz is not None
+        others_hz = SYSTEMS[self.settings.system].bands_hz if given else ()
+        self.front_end = FrontEnd(self.settings, stream, also_hz=(*others_hz, _TRACTION_BAND_HZ))
+        self._doctors = [
+            _Doctor(channel, self.results, self.settings, self.front_end.tick_s) for channel in range(stream.channels)
+        ]
+        self.followers = self._doctors
+
+    def follow(self, ticks: Ticks) -> None:
+        table = _measures(ticks, self.front_end.tick_s).tolist()
+        for doctor, measures, column in zip(self._doctors, table, columns(ticks), strict=True):
+            doctor.measures = measures
+            doctor.follow(ticks, *column)
+
+
+def _measures(ticks: Ticks, tick_s: float) -> NDArray[np.float64]:
+    """Channels × ticks × the fields of a Survey. Traction lines are in every band, so the neighbour is net of them."""
+    carrier_hz, carrier = ticks.bands_hz[ticks.band], ticks.baseband(ticks.band)
+    turn = np.angle(np.vecdot(carrier[..., :-1], carrier[..., 1:])) / (2 * np.pi)
+    is_other = np.abs(ticks.bands_hz[:-1, None] - carrier_hz[:, None]) > 200
+    other_mv, traction_mv = (ticks.levels_mv[:, :-1] * is_other).max(axis=1), ticks.levels_mv[:, -1]
+    neighbour_mv = np.sqrt(np.maximum(other_mv**2 - traction_mv**2, 0))
+    frequency_hz = carrier_hz + turn * FRAMES_PER_TICK / tick_s
+    return np.array([ticks.level_mv(ticks.band), frequency_hz, neighbour_mv, traction_mv]).T
+
+
+class _Doctor(Occupancy):
+    settings: TrackDiagnosis.Settings
+
+    def __init__(self, channel: int, results: list[Result], settings: TrackDiagnosis.Settings, tick_s: float) -> None:
+        super().__init__(channel, results, settings, tick_s)
+        self.measures: list[list[float]] = []
+        self._signal = SignalHealth(settings.learn_s, settings.drop_mv)
+        self._timing = RelayTiming(settings.relay_delay_s)
+        self._surveyed: list[list[float]] = []
+        self._active: set[FaultName] = set()
+        self._watch = ""
+        self._ticks = self._occupied_ticks = self._mismatch_ticks = self._flicker_ends = 0
+        self._stuck_at = -1
+
+    def on_tick(self, ticks: Ticks, tick: int, level_mv: float, changed: bool) -> None:
+        self._ticks += 1
+        self._occupied_ticks = 0 if self.clear else self._occupied_ticks + 1
+        self._mismatch_ticks = self._mismatch_ticks + 1 if self.relay == (not self.clear) else 0
+        if self._mismatch_ticks > RELAY_WAIT_S * TICKS_PER_S:
+            self._stuck_at = self.relay
+        elif self.relay + self._stuck_at == 1:
+            self._stuck_at = -1
+        if not self.passage:
+            self._surveyed.append(self.measures[tick - ticks.first])
+        if tick % _SURVEY_TICKS == _SURVEY_TICKS - 1:
+            self._survey()
+        if tick % TICKS_PER_S == TICKS_PER_S - 1:
+            self._diagnose(ticks.last_sample(tick))
+        if tick % (60 * TICKS_PER_S) == 60 * TICKS_PER_S - 1:
+            self._report_health(ticks.last_sample(tick))
+
+    def on_passage(self, sample: int, passage: Passage) -> None:
+        if not passage.complete:
+            return
+        if passage.duration_s >= SHORTEST_TRAIN_S:
+            if passage.drops == 1:
+                self._timing.add(passage.drop_delay_s, passage.pick_up_delay_s)
+        elif passage.sudden:
+            self._flicker_ends = self._ticks + _FLICKER_TICKS
+
+    def lose(self, sample: int, cause: str) -> None:
+        super().lose(sample, cause)
+        self._surveyed.clear()
+        self._mismatch_ticks = 0
+        self._say(sample, "unknown", cause)
+
+    def save(self) -> Any:
+        return {
+            "signal": self._signal.save(),
+            "timing": self._timing.save(),
+            "active": sorted(self._active),
+            "counts": [self._ticks, self._occupied_ticks, self._flicker_ends, self._stuck_at],
+        }
+
+    def load(self, state: Any) -> None:
+        self._signal.load(state["signal"])
+        self._timing.load(state["timing"])
+        self._active = set(state["active"])
+        self._ticks, self._occupied_ticks, self._flicker_ends, self._stuck_at = state["counts"]
+
+    def _survey(self) -> None:
+        if len(self._surveyed) > 0.9 * _SURVEY_TICKS:
+            least, typical, most = np.sort(self._surveyed, axis=0)[[5, len(self._surveyed) // 2, -6]]
+            if most[0] < 1.06 * least[0]:
+                # A tick holds no whole number of keying cycles, so only the mean of the frequency is true.
+                typical[1] = np.mean([measures[1] for measures in self._surveyed])
+                self._signal.add(self._ticks * self.tick_s, Survey(*typical.tolist()))
+        self._surveyed.clear()
+
+    def _diagnose(self, sample: int) -> None:
+        if self._signal.baseline is None:
+            self._say(sample, "unknown", "learning the circuit's baseline")
+        else:
+            self._say(sample, "watching", None)
+        timed: dict[FaultName, bool] = {
+            "flicker": self._ticks < self._flicker_ends,
+            "endless_occupation": self._occupied_ticks * self.tick_s > self.settings.longest_occupation_s,
+            "slow_relay": self._timing.slow,
+            "stuck_relay": self._stuck_at >= 0,
+        }
+        active = self._signal.faults | {fault for fault, present in timed.items() if present}
+        for fault in sorted(active ^ self._active):
+            details = {"cause": ADVICE[fault].cause, "check": ADVICE[fault].check} if fault in active else {}
+            self.report("diagnosis", sample, id=fault, active=fault in active, **details)
+        self._active = active
+
+    def _report_health(self, sample: int) -> None:
+        """The score is the share of the baseline's margin over the pick-up level that is left, less each fault."""
+        levels, latest, limit_mv = self._signal.levels, self._signal.latest, self.settings.pick_up_mv
+        if self._signal.baseline is None or latest is None:
+            return
+        margin = min(1.0, (latest.level_mv - limit_mv) / max(levels.baseline_mv - limit_mv, 1.0))
+        hours = levels.hours_to(limit_mv)
+        self.report(
+            "circuit_health",
+            sample,
+            score=max(0, round(100 * margin) - sum(ADVICE[fault].penalty for fault in self._active)),
+            clear_mv=rounded(latest.level_mv),
+            baseline_mv=rounded(levels.baseline_mv),
+            hours_to_limit=None if hours is None else rounded(hours),
+        )
+
+    def _say(self, sample: int, state: str, cause: str | None) -> None:
+        if (cause or state) != self._watch:
+            self._watch = cause or state
+            self.report("diagnosis_watch", sample, state=state, cause=cause)
