@@ -40,11 +40,12 @@ class Box(Process):
             "uplink": {"flush_s": 0.5, "status_s": 5, "resend_s": 1, **config.get("uplink", {})},
             "source": sources,
         }
-        # Only the tests' own package is added, because released code may read whatever is on the path.
+        # Only these packages are added, because released code may read whatever is on the path.
         modules = folder / "modules"
         modules.mkdir(exist_ok=True)
-        if not (modules / "tests").exists():
-            (modules / "tests").symlink_to(ROOT / "tests")
+        for package in ("tests", "benchmarks"):
+            if not (modules / package).exists():
+                (modules / package).symlink_to(ROOT / package)
         env = {**os.environ, "PYTHONPATH": str(modules)}
         super().__init__([*WAYSIDE, "agent", "--config", self.path], folder / "agent.log", env)
 
@@ -70,6 +71,25 @@ class Box(Process):
     def children(self, module):
         """Its direct children that run this module."""
         return [child for child in psutil.Process(self.process.pid).children() if module in _command(child)]
+
+    def processes(self):
+        agent = psutil.Process(self.process.pid)
+        return [agent, *agent.children(recursive=True)]
+
+    def memory_mb(self, kind="Pss"):
+        """Over all its processes. `Private` leaves out shared pages, whose share depends on what else is running."""
+        return sum(
+            int(line.split()[1]) * 1024 / 1e6
+            for process in self.processes()
+            for line in Path(f"/proc/{process.pid}/smaps_rollup").read_text().splitlines()
+            if line.startswith("Pss:" if kind == "Pss" else "Private_Dirty:")
+        )
+
+    def footprint(self):
+        """Its processes, their open descriptors, and its files."""
+        processes = self.processes()
+        files = [path for path in self.state_dir.rglob("*") if path.is_file()]
+        return len(processes), sum(process.num_fds() for process in processes), len(files)
 
     def drivers(self):
         return self.children("driver_process")

@@ -16,9 +16,8 @@ from wayside import WaysideError, __version__
 from wayside.wire import MAX_TEXT, Status
 from wayside_agent import sandbox, systemd
 from wayside_agent.acquisition.source import Source
-from wayside_agent.clock import BoxClock, SystemClock, monotonic_ns
+from wayside_agent.clock import BoxClock, SystemClock
 from wayside_agent.config import AgentConfig
-from wayside_agent.delivery.spool import LAST_SERIES
 from wayside_agent.delivery.uplink import Uplink
 from wayside_agent.extension import Extension
 from wayside_agent.health import Usage
@@ -90,7 +89,6 @@ class Agent:
 
     async def run(self) -> None:
         """Until `stop`, or until every source has ended and the supervisor has stored everything."""
-        self._report_downtime()
         self.uplink.link.start()
         for station in self.stations.values():
             station.source.start()
@@ -105,7 +103,7 @@ class Agent:
             for station in self.stations.values():
                 station.source.stop()
                 station.close()
-            self.uplink.flush()
+            self._flush()
             await self._until(lambda: not self.uplink.is_heard or not self.uplink.courier.backlog, 3)
             self.uplink.close()
             if server:
@@ -182,7 +180,8 @@ class Agent:
     def _flush(self) -> None:
         for station in self.stations.values():
             station.account()
-        self.uplink.flush()
+        times_ns = [station.accounted_ns for station in self.stations.values()]
+        self.uplink.flush(None if None in times_ns else min(filter(None, times_ns)))
 
     def _save(self) -> None:
         for station in self.stations.values():
@@ -237,16 +236,6 @@ class Agent:
 
     def _free_space(self) -> bool:
         return any(extension.free_space() for extension in self.extensions)
-
-    def _report_downtime(self) -> None:
-        """Everything since the last committed measurement is a gap. This also ends any gap that was open then."""
-        last_ns = self.uplink.courier.spool.counters[LAST_SERIES]
-        if not last_ns:
-            return
-        down_s = (self.clock.utc_ns(monotonic_ns()) - last_ns) / 1e9
-        for name in self.stations:
-            fields = {"id": name, "active": False, "cause": "the agent was not running", "boot": self.uplink.boot}
-            self.uplink.report("gap", {**fields, "duration_s": down_s if down_s >= 0 else None}, name)
 
 
 def _log_failure(done: Future[_T]) -> None:

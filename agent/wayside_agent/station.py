@@ -53,6 +53,8 @@ class Station:
         self.releases: Releases | None = None
         self._uplink, self._workshop, self._memory, self._extensions = uplink, workshop, memory, extensions
         self._wanted = {(name, False): version for name, version in configured.items()}
+        self._has_reported_downtime = False
+        self._gap_began_ns = 0
         self._trials: dict[str, _Trial] = {}
         self._spans: dict[Slot, tuple[Version, int, int]] = {}
         self._faults: dict[tuple[str, str, str], float] = {}
@@ -72,6 +74,17 @@ class Station:
         """A running criterion is a whole ring behind, and nothing has been done about it."""
         return any(s.active and not s.has_ended and s.cursor < s.timeline.oldest for s in self.slots.values())
 
+    @property
+    def accounted_ns(self) -> int | None:
+        """The time before which every sample has been judged or put down to a gap. None until that can be said."""
+        timeline = self.source.timeline
+        if not self._has_reported_downtime:
+            return None
+        if timeline is None or timeline.last is None:
+            return monotonic_ns()
+        waiting = [slot.sample for slot in self.slots.values() if not slot.shadow and not slot.has_ended]
+        return timeline.time_ns(min(waiting, default=timeline.end_sample))
+
     def run(self, wanted: dict[SlotKey, Version]) -> None:
         """Converge on these versions."""
         self._wanted = wanted
@@ -85,6 +98,8 @@ class Station:
 
     def tick(self) -> None:
         self.source.tick()
+        if not self._has_reported_downtime:
+            self._report_downtime()
         for slot in list(self.slots.values()):
             slot.tick()
         self._hold_back()
@@ -143,7 +158,12 @@ class Station:
         self._hold_back()
 
     def on_gap(self, source: Source, first: int, end: int | None, cause: str) -> None:
-        self._report_gap(first, end, cause, {"id": source.name})
+        about: dict[str, Any] = {"id": source.name}
+        if end is None:
+            self._gap_began_ns = monotonic_ns()
+        elif end == first:  # The count of samples had not begun, or stood still.
+            about["duration_s"] = (monotonic_ns() - self._gap_began_ns) / 1e9
+        self._report_gap(first, end, cause, about)
         self._uplink.send_status_soon()
 
     def on_running(self, source: Source) -> None:
@@ -275,11 +295,28 @@ class Station:
             fields |= {"first_sample": first, "end_sample": end}
             self._uplink.report("judged", fields, self.source.name, is_event=False)
 
+    def _report_downtime(self) -> None:
+        """All time since an earlier run last accounted for its samples is a gap. It ends any gap left open then."""
+        since_ns, clock = self._uplink.courier.spool.accounted_before_ns, self._uplink.clock
+        if since_ns is None or self.source.state == "starting":
+            return
+        self._has_reported_downtime = True
+        if since_ns:
+            now_ns = monotonic_ns()
+            down_s = (clock.utc_ns(now_ns) - since_ns) / 1e9
+            fields: dict[str, Any] = {
+                "id": self.source.name,
+                "active": self.source.state == "gap",
+                "boot": self._uplink.boot,
+            }
+            fields |= {"cause": "the agent was not running", "duration_s": down_s if down_s >= 0 else None}
+            self._uplink.report("gap", fields, self.source.name, now_ns)
+
     def _report_gap(self, first: int, end: int | None, cause: str, about: dict[str, Any]) -> None:
-        fields = {**about, "active": end is None, "cause": cause, "boot": self._uplink.boot, "first_sample": first}
+        fields: dict[str, Any] = {"active": end is None, "cause": cause, "boot": self._uplink.boot, "first_sample": first}
         if end is not None and self.source.stream:
             fields |= {"end_sample": end, "duration_s": (end - first) / self.source.stream.rate_hz}
-        self._uplink.report("gap", fields, self.source.name)
+        self._uplink.report("gap", fields | about, self.source.name)
 
     @staticmethod
     def _about(version: Version, shadow: bool) -> dict[str, Any]:

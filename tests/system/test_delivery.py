@@ -120,7 +120,7 @@ def test_killing_each_end_in_mid_flight_stores_every_record_once(tmp_path, mosqu
     def stored():
         return sum(row["count"] for row in influxdb.query('SELECT count("index") FROM tick'))
 
-    limits = {"records_per_s": 5000}
+    limits = {"records_per_s": 10_000}
     with Cloud(tmp_path / "cloud", mosquitto.url, influxdb.url, limits=limits) as cloud, box:
         for victim in (box, cloud, mosquitto):
             before = stored()

@@ -48,7 +48,7 @@ def _acquire(driver: Driver, order: dict[str, Any], channel: Channel) -> None:
     while not driver.live and ring.slowest_reader < 0:
         time.sleep(5 * _POLL_S)
     speed = order["speed"]
-    began_ns = monotonic_ns()
+    began_ns = place["start_ns"] or monotonic_ns()
     channel.send({"is": "began", "at_ns": began_ns})
     for item in _within(driver.blocks(size), place["skip"], place["stop"], 2 * size):
         if isinstance(item, Gap):

@@ -129,12 +129,14 @@ class Source:
         ring = self.timeline.ring
         skip = self._end_sample if self._resumes else 0
         stop = config.duration_s and max(0, round(config.duration_s * stream.rate_hz) - self._end_sample + skip)
+        is_scheduled = config.start_at is not None and not self._live and self._end_ns is None
         place = {
             "capacity": ring.capacity,
             "position": self.timeline.end_position,
             "block_size": max(1, min(round(config.block_s * stream.rate_hz), ring.capacity // 16)),
             "skip": skip,
             "stop": stop,
+            "start_ns": round((config.start_at or 0) * 1e9) - self._clock.reading[0] if is_scheduled else None,
         }
         assert self._channel
         self._channel.send(place, [ring.descriptor])

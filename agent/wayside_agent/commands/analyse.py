@@ -16,6 +16,7 @@ from wayside.settings import parse_assignments, validate
 from wayside_agent.engine import Engine
 from wayside_agent.loading import load_criterion
 from wayside_agent.reports import Csv, JsonLines, Report, Summary
+from wayside_criteria.registry import BUILT_IN
 from wayside_drivers.files.recording import Recording
 
 app = new_app()
@@ -75,10 +76,11 @@ def analyse(
     }
     recording = Recording(validate(Recording.Settings, described, "the command line"))
     stream = recording.open()
-    values = {**recording.site_settings(criterion_class.name), **values}
+    values = {**recording.origin.settings_for(criterion_class), **values}
     validate(criterion_class.Settings, values, criterion_class.name)
     try:
-        engine = Engine(criterion_class, values, stream)
+        learnt = recording.origin.states.get(criterion) if criterion in BUILT_IN else None
+        engine = Engine(criterion_class, values, stream, learnt)
         size = block_size or max(1, min(round(stream.rate_hz), _MOST_VALUES_IN_A_BLOCK // stream.channels))
         _run(recording, size, engine, _REPORTS[format](engine.criterion), plot)
     except InputError as error:

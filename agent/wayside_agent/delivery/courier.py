@@ -15,7 +15,7 @@ from wayside import InputError, topics, wire
 from wayside.wire import Ack, Batch
 from wayside_agent.clock import BoxClock
 from wayside_agent.delivery.parcel import Parcel
-from wayside_agent.delivery.spool import LAST_SERIES, Spool
+from wayside_agent.delivery.spool import ACCOUNTED_UNTIL, Spool
 
 _WINDOW = {True: 64, False: 8}
 """Unacknowledged batches from the backlog, for events and for series. New ones may take as many places again."""
@@ -80,14 +80,14 @@ class Courier:
     def has_events_in_flight(self) -> bool:
         return any(flight.parcel.is_event for flight in list(self._flights.values()))
 
-    def send(self, parcel: Parcel, end_utc_ns: int | None = None) -> bool:
+    def send(self, parcel: Parcel, accounted_ns: int | None = None) -> bool:
         """False if it was dropped, because the disk has stood still for so long that memory is full."""
         with self._lock:
             if self._queued_bytes > _MOST_QUEUED_BYTES * (2 if parcel.is_event else 1):
                 return False
             self._queued_records += parcel.records
             self._queued_bytes += len(parcel.payload)
-        self._inbox.put(partial(self._take, parcel, end_utc_ns))
+        self._inbox.put(partial(self._take, parcel, accounted_ns))
         return True
 
     def acknowledge(self, ack: Ack) -> None:
@@ -121,10 +121,10 @@ class Courier:
                 self._send_backlog(False)
         self.spool.close()
 
-    def _take(self, parcel: Parcel, end_utc_ns: int | None) -> None:
+    def _take(self, parcel: Parcel, accounted_ns: int | None) -> None:
         self._new.append(parcel.made_final(self._clock) if self._is_heard else parcel)
-        if end_utc_ns is not None:
-            self.spool.counters[LAST_SERIES] = end_utc_ns
+        if accounted_ns is not None:
+            self.spool.counters[ACCOUNTED_UNTIL] = accounted_ns
 
     def _store_new(self) -> None:
         new, self._new = self._new, []
@@ -218,6 +218,9 @@ class Courier:
             for sequence in sequences:
                 if flight := self._flights.pop((boot, sequence), None):
                     self.spool.remove(flight.parcel)
+        if ack.stored:
+            for flight in self._flights.values():
+                flight.wait_s = min(flight.wait_s, 2 * self._resend_s)
 
     def _resume(self) -> None:
         if not self._is_heard:

@@ -76,15 +76,17 @@ class Outbox:
             self._db.executescript(_SCHEMA)
         if (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
             raise DamagedParcelError(verdict)
-        self.allow_growth(True)
+        self.limit_growth(None)
         self.records, last_row = self._db.execute("SELECT total(records), max(row) FROM parcels").fetchone()
         self.records = int(self.records)
         self._next_row: int = (last_row or 0) + 1
         self.counters: dict[str, int] = dict(self._db.execute("SELECT name, value FROM counters"))
 
-    def allow_growth(self, allowed: bool) -> None:
-        """Without growth, new batches fit only where old ones have been removed."""
-        self._db.execute(f"PRAGMA max_page_count = {self._most_pages if allowed else 1}")
+    def limit_growth(self, most_bytes: int | None) -> None:
+        """Beyond that, new batches fit only where old ones have been removed. None leaves just the usual limit."""
+        (pages,) = self._db.execute("PRAGMA page_count").fetchone()
+        most = self._most_pages if most_bytes is None else min(self._most_pages, pages + most_bytes // _PAGE_BYTES)
+        self._db.execute(f"PRAGMA max_page_count = {most}")
 
     @property
     def is_at_its_limit(self) -> bool:

@@ -19,7 +19,7 @@ from wayside_agent.delivery.parcel import Parcel
 log = logging.getLogger(__name__)
 
 FILE_NAME = "outbox.sqlite"
-LAST_SERIES = "last_series_utc_ns"
+ACCOUNTED_UNTIL = "accounted_until_utc_ns"
 
 _RESERVE_BYTES = 2 * 2**20
 """Held in a file of its own and given up when the disk fills, because even deleting a row needs room in the log."""
@@ -50,6 +50,8 @@ class Spool:
         """Not yet on disk."""
         self.trouble = ""
         self.counters: Counter[str] = Counter()
+        self.accounted_before_ns: int | None = None
+        """Until when earlier runs accounted for every sample: 0 if there were none, None until the outbox opens."""
         self.generation = 0
         """Rises when the rows are numbered afresh."""
         self._path, self._reserve = folder / FILE_NAME, folder / "outbox-reserve"
@@ -58,7 +60,6 @@ class Spool:
         self._delivered: dict[int, Parcel] = {}
         self._retry_at = 0.0
         self._is_squeezed = False
-        self._has_counters = False
         refuse_newer(self._path)
         self._guarded(lambda _: None)
 
@@ -72,7 +73,7 @@ class Spool:
         """Commit these and anything stranded. Gives those that reached the disk, with their rows."""
         self.stranded += parcels
         stored: list[Parcel] = []
-        if self.stranded or len(self._delivered) >= _LAZY_REMOVALS:
+        if self.stranded or self.trouble or len(self._delivered) >= _LAZY_REMOVALS:
             self._guarded(lambda outbox: self._commit(outbox, stored))
         while sum(len(parcel.payload) for parcel in self.stranded) > _MOST_STRANDED_BYTES:
             victim = min(self.stranded, key=lambda parcel: parcel.is_event)
@@ -124,10 +125,12 @@ class Spool:
         self._relax(outbox)
         self.stranded.sort(key=lambda parcel: not parcel.is_event)
         most = 64
-        while self.stranded or self._delivered:
+        while self.stranded or self._delivered or self._changed_counters(outbox):
             batch = self.stranded[:most]
             try:
-                stored += outbox.commit(batch, self._delivered.values(), self._changed_counters(outbox))
+                # The counters speak for every batch so far, so they go with the last.
+                counters = self._changed_counters(outbox) if len(batch) == len(self.stranded) else {}
+                stored += outbox.commit(batch, self._delivered.values(), counters)
             except sqlite3.Error as error:
                 if not self._is_full(error):
                     raise
@@ -138,7 +141,8 @@ class Spool:
                         raise
                     self._count_drop([self.stranded.pop(0)], "the outbox is full of events")
             else:
-                self.stranded, self._delivered, self.trouble = self.stranded[len(batch) :], {}, ""
+                self.stranded, self._delivered = self.stranded[len(batch) :], {}
+        self.trouble = ""
 
     def _changed_counters(self, outbox: Outbox) -> dict[str, int]:
         return {name: value for name, value in self.counters.items() if outbox.counters.get(name) != value}
@@ -150,12 +154,12 @@ class Spool:
         """Free the least precious thing there is: captures, then old measurements, and old events only for new."""
         is_bound = outbox.is_at_its_limit and self._free_bytes() > _RESERVE_BYTES
         if not is_bound and self._listener.free_space():
-            outbox.allow_growth(True)
+            outbox.limit_growth(None)
             self._is_squeezed = False
             return True
         if not is_bound and not self._is_squeezed:
             self._reserve.unlink(missing_ok=True)
-            outbox.allow_growth(False)
+            outbox.limit_growth(_RESERVE_BYTES // 4)
             outbox.checkpoint()
             self._is_squeezed = True
             return True
@@ -174,7 +178,7 @@ class Spool:
     def _relax(self, outbox: Outbox) -> None:
         """Once the disk has room, let the outbox grow again, and take the reserve."""
         if (self._is_squeezed or not self._reserve.exists()) and self._free_bytes() > 4 * _RESERVE_BYTES:
-            outbox.allow_growth(True)
+            outbox.limit_growth(None)
             self._is_squeezed = False
             with contextlib.suppress(OSError), self._reserve.open("wb") as reserve:
                 os.posix_fallocate(reserve.fileno(), 0, _RESERVE_BYTES)
@@ -216,9 +220,10 @@ class Spool:
     def _opened(self) -> Outbox:
         if self._outbox is None:
             self._outbox = outbox = self._open_outbox(self._path, self._most_bytes)
-            if not self._has_counters:
-                self.counters.update(outbox.counters)
-                self._has_counters = True
+            if self.accounted_before_ns is None:
+                counters = dict(outbox.counters)
+                self.accounted_before_ns = counters.pop(ACCOUNTED_UNTIL, 0)
+                self.counters.update(counters)
             for folder in salvage.unsalvaged(self._path):
                 parcels, before = salvage.salvage(folder, FILE_NAME), outbox.records
                 while some := list(itertools.islice(parcels, 256)):

@@ -39,7 +39,7 @@ class Uplink:
         """A supervisor has answered on the present connection."""
         self.warning = ""
         self.free_space = free_space
-        self._config, self._clock, self._status = config.uplink, clock, status
+        self._config, self.clock, self._status = config.uplink, clock, status
         self._loop = asyncio.get_running_loop()
         self._sequence = itertools.count()
         self._builders = {True: BatchBuilder(), False: BatchBuilder()}
@@ -72,13 +72,16 @@ class Uplink:
         plain = {name: _plain(value) for name, value in fields.items() if value is not None}
         self.record(Origin(source, AGENT, __version__), kind, None, at_ns or monotonic_ns(), plain, is_event)
 
-    def flush(self) -> None:
-        """Hand over all that has been gathered. Events go first, so nothing is called judged before its events."""
+    def flush(self, accounted_ns: int | None = None) -> None:
+        """Hand over all that has been gathered. Events go first, so nothing is called judged before its events.
+
+        `accounted_ns` is the monotonic time until which these records account for every sample.
+        """
         drops, self._drops = self._drops, Counter()
         for (is_event, cause), records in drops.items():
             self.report("dropped", {"what": "events" if is_event else "series", "records": records, "cause": cause})
         self._flush(True)
-        self._flush(False)
+        self._flush(False, accounted_ns)
 
     def send_status_soon(self) -> None:
         self._schedule_status(max(0.0, self._status_at + _STATUS_SPACING_S - self._loop.time()))
@@ -88,15 +91,17 @@ class Uplink:
         self.courier.close()
         self.link.close()
 
-    def _flush(self, is_event: bool) -> None:
+    def _flush(self, is_event: bool, accounted_ns: int | None = None) -> None:
         if is_event:
             self._events_due, self._events_at = None, self._loop.time()
         if not self._builders[is_event]:
             return
-        offset_ns, quality = self._clock.reading
+        offset_ns, quality = self.clock.reading
         batch = self._builders[is_event].take(self.boot, next(self._sequence), offset_ns, quality)
-        parcel = Parcel.of(batch, is_event, "" if quality == "synced" else self._clock.kernel_boot, offset_ns)
-        if not self.courier.send(parcel, None if is_event or quality == "unset" else monotonic_ns() + offset_ns):
+        parcel = Parcel.of(batch, is_event, "" if quality == "synced" else self.clock.kernel_boot, offset_ns)
+        if not self.courier.send(
+            parcel, None if accounted_ns is None or quality == "unset" else accounted_ns + offset_ns
+        ):
             self._count_drop(is_event, parcel.records, "the disk is too slow")
 
     def _schedule_status(self, delay_s: float) -> None:
@@ -135,7 +140,7 @@ class Uplink:
         self.courier.acknowledge(ack)
         if ack.echo_ns is not None and ack.echo_ns in self._asked_ns:
             self._asked_ns.remove(ack.echo_ns)
-            self._clock.hear_supervisor(ack.echo_ns, ack.now_ns)
+            self.clock.hear_supervisor(ack.echo_ns, ack.now_ns)
             self.is_heard = True
             self.courier.resume()
 

@@ -149,7 +149,9 @@ class Updater(Extension):
                 is_fetching = True
                 continue
             try:
-                versions = self._versions(name, shadow, release, wanted, {option.release for option in options})
+                versions = self._versions(
+                    name, shadow, release, wanted, {one.release for one in options} & {*self._ready}
+                )
             except InputError as error:
                 if not is_fetching:
                     self._refuse(wanted, str(error))

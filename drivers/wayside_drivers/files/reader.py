@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import Field
 
 from wayside import Block, Gap, Stream
+from wayside.capture import Origin
 from wayside.settings import Strict
 
 
@@ -32,6 +33,8 @@ class Reader(ABC):
     stream: Stream
     length: int
     """Samples from the file's start to its end, gaps included."""
+    origin = Origin()
+    """What the file says of the site where it was recorded."""
 
     def __init__(self, path: Path, options: FileOptions) -> None:
         self.path = path

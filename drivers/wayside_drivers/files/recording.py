@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import Field
 
 from wayside import Block, Gap, InputError, Stream
+from wayside.capture import Origin
 from wayside_drivers.driver import Driver
 from wayside_drivers.files.reader import FileOptions, Reader
 
@@ -81,6 +82,11 @@ class Recording(Driver):
     def site_settings(self, criterion: str) -> dict[str, Any]:
         """The settings that this criterion had where the recording was made, if the first file says."""
         return self._parts[0][1].site_settings(criterion)
+
+    @property
+    def origin(self) -> Origin:
+        """What the first file says of its site: the criteria's settings there, and what they had learnt."""
+        return self._parts[0][1].origin
 
     def blocks(self, size: int) -> Iterator[Block | Gap]:
         end = 0

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+
+.PHONY: demo test lint bench studies soak docs constraints
+
+demo: .venv/base-installed
+	@exec $(BIN)/wayside demo $(ARGS)
+
+test: lint
+	@.ci/packages
+	$(BIN)/pytest --numprocesses 4 --dist loadgroup $(ARGS)
+
+lint: .venv/dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/dev-installed
+	@.ci/packages
+	$(BIN)/python -m benchmarks bench $(ARGS)
+
+studies: .venv/dev-installed
+	$(BIN)/python -m benchmarks study $(ARGS)
+
+soak: .venv/dev-installed
+	@.ci/packages
+	$(BIN)/python -m benchmarks.soak $(ARGS)
+
+docs: .venv/dev-installed
+	$(BIN)/python -m wayside_deploy.settings_page > docs/settings.md
+
+constraints: .venv/dev-installed
+	$(BIN)/python -m pip freeze --exclude-editable | grep '==' > constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Wayside needs Python 3.11 or newer: set PYTHON")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/base-installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing Wayside into .venv"
+	@$(INSTALL) .
+	@touch $@
+
+.venv/dev-installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing Wayside and its test tools into .venv"
+	@$(INSTALL) '.[dev]'
+	@touch $@ .venv/base-installed

@@ -1,0 +1,1 @@
+"""Faults at random, then proof from the stored data that nothing was lost."""
