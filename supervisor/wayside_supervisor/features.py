@@ -10,4 +10,6 @@ FEATURES = [
     "wayside_supervisor.rollouts.api",
     "wayside_supervisor.captures.api",
     "wayside_supervisor.backtests",
+    "wayside_supervisor.alarms.feature",
+    "wayside_supervisor.console.feature",
 ]

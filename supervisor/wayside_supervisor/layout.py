@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, StringConstraints, model_validator
+from pydantic import Field, StringConstraints, model_validator
 
 from wayside.criterion import LABEL_PATTERN
 from wayside.settings import Strict, read_toml, validate
@@ -19,6 +19,8 @@ Title = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, ma
 
 
 class Sensor(Strict):
+    family: ClassVar[str]
+
     name: Title
     """What maintainers call it. Alarms give this as their place, so no two sensors of a line share one."""
     box: str = Field(pattern=BOX_PATTERN)
@@ -41,13 +43,19 @@ class Sensor(Strict):
 
 
 class Circuit(Sensor):
+    family = "circuit"
+
     channel: int = Field(0, ge=0)
     """Its channel in the source, counted from 0."""
     turnout: bool = False
     """Trains can leave or join the line here, so one that vanishes from it is no fault."""
+    limits_mv: dict[Title, float] = Field({"clear above": 220.0, "occupied below": 160.0, "poor shunt over": 60.0})
+    """The levels drawn on its charts, by their captions. These are UM71's. The receiver has its own settings."""
 
 
 class Fibre(Sensor):
+    family = "fibre"
+
     offset_m: float = 0.0
     """The chainage at which `das-trains` reports 0 m. Leave it at 0 when the criterion has tie points."""
     reversed: bool = False
@@ -60,8 +68,7 @@ class Fibre(Sensor):
 
 
 class Barrier(Sensor):
-    span_m: float = Field(14.0, gt=0)
-    """From the emitters to the receivers, for the drawing."""
+    family = "barrier"
 
 
 class Line(Strict):
@@ -135,16 +142,9 @@ class Layout(Strict):
                 yield line, sensor
 
 
-def read_layout(path: Path) -> Layout:
-    return validate(Layout, read_toml(path), path)
-
-
-def _from_file(value: Any) -> Any:
-    return read_layout(Path(value)) if isinstance(value, str | Path) else value
-
-
-LayoutFile = Annotated[Layout, BeforeValidator(_from_file)]
-"""A setting that is the path of a layout, or its tables inline."""
+def read_layout(path: Path | None) -> Layout:
+    """With no file, the layout is empty."""
+    return validate(Layout, read_toml(path), path) if path else Layout()
 
 
 def _refuse_twins(names: list[str], what: str) -> None:

@@ -1,0 +1,66 @@
+"""Maintenance windows: times in which new alarms from a box, a line or a sensor are recorded, but not announced."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from wayside.errors import InputError
+from wayside_supervisor.alarms.finding import Place
+from wayside_supervisor.db import Database
+
+_SCHEMA = """
+CREATE TABLE maintenance (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, scope TEXT NOT NULL, name TEXT NOT NULL, start_s REAL NOT NULL,
+    end_s REAL NOT NULL, reason TEXT NOT NULL, who TEXT NOT NULL
+);
+CREATE INDEX maintenance_by_end ON maintenance (end_s);
+"""
+
+Scope = Literal["box", "line", "sensor"]
+
+
+class Window(BaseModel):
+    id: int
+    scope: Scope
+    name: str
+    start_s: float
+    end_s: float
+    reason: str
+    who: str
+
+    def covers(self, place: Place) -> bool:
+        return self.name == {"box": place.box, "line": place.line, "sensor": place.name}[self.scope]
+
+
+class Windows:
+    def __init__(self, db: Database) -> None:
+        self._db = db
+        db.migrate("maintenance", [_SCHEMA])
+
+    def add(self, scope: Scope, name: str, start_s: float, end_s: float, reason: str, who: str) -> Window:
+        row = [scope, name, start_s, end_s, reason, who]
+        return self.get(self._db.execute("INSERT INTO maintenance VALUES (NULL, ?, ?, ?, ?, ?, ?)", row).lastrowid or 0)
+
+    def get(self, id: int) -> Window:
+        row = self._db.one("SELECT * FROM maintenance WHERE id = ?", [id])
+        if row is None:
+            raise InputError(f"there is no maintenance window {id}")
+        return Window(**row)
+
+    def end(self, id: int, now_s: float) -> Window:
+        """Cut it short. One that has not begun is left with no length."""
+        self._db.execute(
+            "UPDATE maintenance SET end_s = min(end_s, ?1), start_s = min(start_s, ?1) WHERE id = ?2", [now_s, id]
+        )
+        return self.get(id)
+
+    def ending_after(self, time_s: float) -> list[Window]:
+        return [
+            Window(**row)
+            for row in self._db.rows("SELECT * FROM maintenance WHERE end_s > ? ORDER BY start_s", [time_s])
+        ]
+
+    def covering(self, place: Place, time_s: float) -> Window | None:
+        """Of several, the one that lasts longest."""
+        windows = (each for each in self.ending_after(time_s) if each.start_s <= time_s and each.covers(place))
+        return max(windows, key=lambda window: window.end_s, default=None)

@@ -1,0 +1,71 @@
+"""Each line as it is now, for the schematic."""
+
+from typing import Any
+
+from wayside_supervisor.alarms.finding import Priority
+from wayside_supervisor.alarms.service import AlarmService
+from wayside_supervisor.combining.history import FRESH_S, LineHistory, blind_stretches
+from wayside_supervisor.combining.train import Fix
+from wayside_supervisor.fleet import Fleet
+from wayside_supervisor.layout import Barrier, Fibre, Sensor
+
+LINES_SHOWN = 4
+_MOST_FLAGS = 200
+_RECKON_S = 2.0
+
+
+def site(service: AlarmService, fleet: Fleet, wanted: str | None) -> dict[str, Any]:
+    """The line that is asked for, or else the few with the gravest alarms."""
+    db, now_s = service.annunciator.store.db, service.annunciator.now_s()
+    gravest = {
+        row[0]: row[1]
+        for row in db.rows(
+            "SELECT line, min(priority) FROM alarms INDEXED BY alarms_listed WHERE view = 'open' GROUP BY line"
+        )
+    }
+    names = [line.name for line in service.layout.line]
+    chosen = (
+        [wanted]
+        if wanted in names
+        else sorted(names, key=lambda name: gravest.get(name, len(Priority) + 1))[:LINES_SHOWN]
+    )
+    with service.lock:
+        lines = [_line(history, fleet, now_s) for history in service.feed.histories if history.line.name in chosen]
+    for line in lines:
+        rows = db.rows(
+            "SELECT id, place, title, priority, chainage_m FROM alarms INDEXED BY alarms_listed "
+            "WHERE view = 'open' AND line = ? ORDER BY priority LIMIT ?",
+            [line["name"], _MOST_FLAGS],
+        )
+        line["alarms"] = [{**row, "priority": Priority(row["priority"]).word} for row in rows]
+    return {"name": service.layout.name, "names": names, "lines": lines}
+
+
+def _line(history: LineHistory, fleet: Fleet, now_s: float) -> dict[str, Any]:
+    line = history.line
+    trains = [
+        _train(train.last.after(min(max(now_s - train.last.time_s, 0), _RECKON_S)), f"{key[0]} {key[2]}")
+        for key, train in history.trains.items()
+        if now_s - train.last.time_s < FRESH_S / 2 and (line.carries(train.top_speed_mps) or not train.top_speed_mps)
+    ]
+    sensors = [_sensor(history, sensor, fleet) for sensor in line.sensors]
+    return {"name": line.name, "direction": line.direction, "sensors": sensors, "trains": trains}
+
+
+def _train(fix: Fix, id: str) -> dict[str, Any]:
+    return {"id": id, "from_m": fix.low_m, "to_m": fix.high_m, "speed_kmh": fix.speed_mps * 3.6}
+
+
+def _sensor(history: LineHistory, sensor: Sensor, fleet: Fleet) -> dict[str, Any]:
+    """The last word of a box that is not online is not shown: it may be out of date."""
+    log, box = history.log_of(sensor), fleet.get(sensor.box)
+    view = {"family": sensor.family, **sensor.model_dump(exclude={"limits_mv"}), "state": "unknown"}
+    if not (box and box.state == "online" and box.status and log.changes and log.changes[-1].boot == box.status.boot):
+        return view
+    view["state"] = log.last_word
+    if isinstance(sensor, Fibre):
+        view["blind_m"] = blind_stretches(sensor, log.changes[-1].fields)
+    elif isinstance(sensor, Barrier) and log.last_word == "obstacle":
+        seen = {each.last_word for each in history.obstacles[sensor.name].values()}
+        view["state"] = "train" if "train" in seen and "there" not in seen else "obstacle"
+    return view

@@ -1,0 +1,62 @@
+// Starts the console: log in, draw the frame, and show the page that the address names.
+
+import { h } from "./dom.js";
+import { frame } from "./frame.js";
+import { logIn } from "./login.js";
+import alarm from "./pages/alarm.js";
+import alarms from "./pages/alarms.js";
+import barrier from "./pages/barrier.js";
+import box from "./pages/box.js";
+import capture from "./pages/capture.js";
+import captures from "./pages/captures.js";
+import circuit from "./pages/circuit.js";
+import fibre from "./pages/fibre.js";
+import fleet from "./pages/fleet.js";
+import maintenance from "./pages/maintenance.js";
+import overview from "./pages/overview.js";
+import releases from "./pages/releases.js";
+import { card, empty, heading } from "./parts/blocks.js";
+import { currentRoute } from "./routes.js";
+import { Visit } from "./visit.js";
+
+// By the address's first part and its number of parts: the page, and the section of the menu that it lies in.
+const PAGES = new Map([
+  ["/0", [overview, ""]],
+  ["alarms/1", [alarms, "alarms"]],
+  ["alarms/2", [alarm, "alarms"]],
+  ["fleet/1", [fleet, "fleet"]],
+  ["boxes/2", [box, "fleet"]],
+  ["circuit/3", [circuit, "fleet"]],
+  ["fibre/2", [fibre, "fleet"]],
+  ["barrier/2", [barrier, "fleet"]],
+  ["captures/1", [captures, "captures"]],
+  ["captures/2", [capture, "captures"]],
+  ["releases/1", [releases, "releases"]],
+  ["maintenance/1", [maintenance, "maintenance"]],
+]);
+
+function missing() {
+  return [heading("No such page"), card(null, null, empty("This address leads nowhere. ", h("a", { href: "#/" }, "Go to the overview.")))];
+}
+
+await logIn();
+const { main, setSection } = await frame();
+let visit;
+
+function open() {
+  visit?.end();
+  visit = new Visit();
+  document.querySelector("dialog")?.close();
+  const { parts, query } = currentRoute();
+  const [page, section] = PAGES.get(`${parts[0] ?? ""}/${parts.length}`) ?? [missing, null];
+  setSection(section);
+  main.replaceChildren(h("div", { class: "stack" }, visit.problems, page(visit, query, ...parts.slice(1))));
+}
+
+addEventListener("hashchange", () => {
+  if (location.hash.startsWith("#token=")) return location.reload();
+  open();
+  main.focus({ preventScroll: true });
+  scrollTo(0, 0);
+});
+open();

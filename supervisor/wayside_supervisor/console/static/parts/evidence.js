@@ -1,0 +1,124 @@
+// The pictures behind an alarm: what its sensor measured, what the fibre heard, and the raw samples.
+
+import { get, may, path, post, records } from "../api.js";
+import { h, show } from "../dom.js";
+import { now, words } from "../format.js";
+import { link, sensorLink } from "../routes.js";
+import { drawBarrier } from "./barrier_plan.js";
+import { body, card, empty } from "./blocks.js";
+import { CaptureCharts } from "./capture_charts.js";
+import { Chart, lineOf } from "./chart.js";
+import { CircuitCharts } from "./circuit_charts.js";
+import { perform } from "./dialog.js";
+import { findSensor } from "./sensor.js";
+import { Waterfall } from "./waterfall.js";
+
+const AROUND_S = 30;
+const LONGEST_S = 240;
+const SHORTEST_SPECTRUM_S = 1;
+
+export class Evidence {
+  #visit;
+  #measured = h("div", { class: "stack body" });
+  #raw = h("div", { class: "stack" });
+  #loaders = null;
+  #capture = null;
+
+  constructor(visit) {
+    this.#visit = visit;
+    this.element = h("div", { class: "stack" });
+  }
+
+  // `piece` is the evidence to look at. A long one is shown from its start.
+  async load(alarm, piece) {
+    if (!alarm.source && !alarm.family) return;
+    this.#loaders ??= await this.#build(alarm, piece);
+    const endS = Math.min(piece.end_s ?? now(), piece.start_s + LONGEST_S);
+    const time = { startS: piece.start_s, endS, fromS: piece.start_s - AROUND_S, toS: Math.min(endS + AROUND_S, now()) };
+    await Promise.all([...this.#loaders.map((load) => load(time)), this.#loadCapture(alarm, time)]);
+  }
+
+  async #build(alarm, piece) {
+    const sensor = await findSensor(alarm);
+    const site = alarm.line ? await get("api/site", { line: alarm.line }) : null;
+    const label = alarm.title.toLowerCase();
+    const band = (time) => [{ label, from: time.startS, to: time.endS, colour: "critical" }];
+    const loaders = [];
+    if (sensor.family === "circuit" && sensor.channel != null) {
+      const charts = new CircuitCharts(this.#visit);
+      this.#measured.append(charts.element);
+      loaders.push((time) => charts.load(sensor, time.fromS, time.toS, band(time)));
+    } else if (sensor.family === "barrier") {
+      const region = this.#measured.appendChild(h("div"));
+      loaders.push((time) => drawBarrier(region, sensor, Math.max(time.endS - 0.1, time.startS + 0.001)));
+    }
+    const covers = (each) => each.family === "fibre" && each.from_m <= sensor.to_m && sensor.from_m <= each.to_m;
+    const fibre = sensor.family === "fibre" ? sensor : site?.lines[0]?.sensors.find(covers);
+    if (fibre) {
+      const waterfall = new Waterfall(this.#visit);
+      const atM = alarm.chainage_m ?? piece.fields.at_m;
+      const [fromM, toM] = fibre === sensor ? [atM - 15, atM + 15] : [sensor.from_m, sensor.to_m];
+      const outline = (time) => (Number.isFinite(fromM) ? [{ label: `${label} at ${alarm.place}`, fromM, toM, fromS: time.startS, toS: time.endS }] : []);
+      this.#measured.append(waterfall.element);
+      loaders.push((time) => waterfall.load(fibre, time.fromS, time.toS, outline(time)));
+    }
+    loaders.push(this.#ownMeasurements(alarm, piece.witness, band));
+    const more = sensor.family && (sensor.family !== "circuit" || sensor.channel != null);
+    const aside = more && h("a", { href: sensorLink(sensor, piece.start_s) }, `All about ${sensor.name}`);
+    this.element.append(card("Measurements", aside, this.#measured), this.#raw);
+    return loaders;
+  }
+
+  // For a criterion that has no picture of its own here: each of its records that holds numbers.
+  #ownMeasurements(alarm, criterion, band) {
+    const drawn = ["level", "harmonic", "waterfall", "position", "train", "vehicle", "passage", "judged", "health", "alarm", alarm.condition];
+    const charts = new Map();
+    const nothing = empty("This criterion records no measurements beside its alarms.");
+    return async (time) => {
+      const isRule = ["fibre", "order", "barrier", "agent"].includes(criterion);
+      const kinds = isRule ? [] : (await get(path`api/boxes/${alarm.box}/kinds`)).filter((kind) => !drawn.includes(kind));
+      for (const kind of kinds) {
+        const rows = await records("series", alarm, kind, { ...time, criterion, startS: null, endS: null });
+        const fields = Object.keys(rows[0] ?? {}).filter((name) => !["t", "channel"].includes(name) && typeof rows[0][name] === "number");
+        const isOneSeries = rows.every((row) => row.channel === rows[0].channel && !("active" in row || "state" in row));
+        if (rows.length < 2 || !fields.length || !isOneSeries) continue;
+        if (!charts.has(kind)) charts.set(kind, new Chart(this.#visit, { title: `${words(kind)}, by ${criterion}` }));
+        if (!charts.get(kind).element.isConnected) this.#measured.append(charts.get(kind).element);
+        const lines = fields.slice(0, 4).map((name) => lineOf(rows, name, { label: name, dash: /threshold|limit/.test(name) }));
+        charts.get(kind).draw({ lines, bands: band(time), range: [time.fromS, time.toS] });
+      }
+      nothing.remove();
+      if (!this.#measured.childElementCount) this.#measured.append(nothing);
+    };
+  }
+
+  async #loadCapture(alarm, { startS, endS }) {
+    if (this.#capture) return;
+    const [from_ms, to_ms] = [startS, endS + 1].map((seconds) => Math.round(seconds * 1000));
+    const found = await get("api/captures", { box: alarm.box, source: alarm.source, from_ms, to_ms, limit: 20 });
+    const offsetS = (each) => startS - each.start_ms / 1000;
+    const overlapS = (each) => Math.min(each.duration_s, offsetS(each) + endS - startS + 1) - Math.max(0, offsetS(each));
+    const signal = { circuit: "track_circuit", fibre: "das", barrier: "barrier" }[alarm.family];
+    const [capture] = found.filter((each) => overlapS(each) > 0 && (!signal || each.signal === signal)).toSorted((a, b) => overlapS(b) - overlapS(a));
+    if (!capture) return show(this.#raw, card("Raw samples", null, empty("No capture covers this time. ", askFor(alarm, startS))));
+    const channel = Math.min(alarm.channel ?? capture.channels >> 1, capture.channels - 1);
+    const from = Math.max(Math.min(offsetS(capture), capture.duration_s - SHORTEST_SPECTRUM_S), 0);
+    const to = Math.min(Math.max(offsetS(capture) + endS - startS, from + SHORTEST_SPECTRUM_S), capture.duration_s);
+    const charts = new CaptureCharts(this.#visit, capture);
+    const open = h("a", { href: link(["captures", capture.id], { channel }) }, "Open the capture");
+    this.#raw.replaceChildren(card(`Raw samples, channel ${channel}`, open, body(h("div", { class: "pair" }, charts.waveform.element, charts.spectrum.element))));
+    await charts.loadWaveform(channel);
+    charts.drawWaveform([{ label: alarm.title.toLowerCase(), from, to, colour: "critical" }]);
+    const earlier = from > 2 * SHORTEST_SPECTRUM_S ? [{ label: "At the capture's start", span: [0, Math.min(from / 2, 2)], colour: "faint" }] : [];
+    await charts.drawSpectrum(channel, [...earlier, { label: "During the alarm", span: [from, to], colour: "trace-1" }]);
+    this.#capture = capture;
+  }
+}
+
+// A box holds only its last half minute or so of samples.
+function askFor(alarm, startS) {
+  const atS = alarm.active ? null : startS;
+  const request = { box: alarm.box, source: alarm.source || undefined, at_ms: atS === null ? undefined : Math.round(atS * 1000) };
+  const onclick = () => perform(() => post("api/capture-requests", request).then(() => "The box has been asked. The capture will be listed under Captures."));
+  return may("operator") && (alarm.active || now() - startS < 20) && h("button", { onclick }, "Ask the box for one");
+}
