@@ -20,8 +20,8 @@ from wayside_agent.backtest.scoring import Case
 
 MOST_PLOTS = 24
 _STYLE = (
-    "body{font:15px system-ui,sans-serif;margin:2em auto;max-width:72em;padding:0 1em;color:#1c2430}"
-    "table{border-collapse:collapse}td,th{padding:.3em .8em;border-bottom:1px solid #ccd;text-align:left}"
+    "body{font:15px system-ui,sans-serif;margin:2em auto;max-width:80em;padding:0 1em;color:#1c2430}"
+    "table{border-collapse:collapse}td,th{padding:.3em .8em;border-bottom:1px solid #ccd;text-align:left}td+td+td{white-space:nowrap}"
     "img{max-width:100%}h3{margin:1.6em 0 .2em}"
 )
 
@@ -120,5 +120,5 @@ def _draw_series(axis: Axes, entrant: Entrant, capture: Capture, channel: int) -
     if values and 0 < 100 * min(values) < max(values):
         axis.set_yscale("log")
     if shown:
-        axis.legend(loc="upper right", fontsize="small", ncols=len(shown))
+        axis.legend(loc="best", fontsize="small", ncols=len(shown))
     axis.set_ylabel(kind)

@@ -2,7 +2,7 @@
 
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from pydantic import BaseModel
@@ -35,6 +35,7 @@ class Case:
     capture: int
     channel: int | None
     span: Span
+    label: str
     positive: bool
     delay_s: float | None = None
     """For a positive one: None if it was missed."""
@@ -55,16 +56,29 @@ def cases_of(index: int, header: Header, outcome: Outcome, detection: Detection,
         positives = spans_of(header.labels, question.label, channel)
         for span in positives:
             if seen := intersection([span], recorded):
-                yield Case(index, channel, span, True, _delay_s(seen, active, moments, tolerance_s))
-        for start_s, end_s in without(spans_of(header.labels, question.against, channel), positives):
-            # Labels from a relay are late, so a detection that leads one is no more false than one that trails it.
-            settled = (start_s + tolerance_s * (start_s > 0), end_s - tolerance_s * (end_s < recorded[-1][1] - 1e-3))
-            if judged := intersection([settled], recorded):
-                wrong = [common for span in active if (common := intersection([span], judged))]
-                count = len(wrong) + sum(a <= time_s < b for time_s in moments for a, b in judged)
-                yield Case(
-                    index, channel, (start_s, end_s), False, None, count, total_s(judged), sum(map(total_s, wrong))
-                )
+                yield Case(index, channel, span, question.label, True, _delay_s(seen, active, moments, tolerance_s))
+        for name in _quiet_labels(question):
+            # On a well-shunted train a receiver rightly says occupied, but nothing may say "loss of shunt".
+            applies = name == question.against or detection.kinds == (question.label,)
+            for span in without(spans_of(header.labels, name, channel), positives):
+                if judged := intersection([_settled(span, header.duration_s, tolerance_s)], recorded):
+                    case = Case(index, channel, span, name, False)
+                    yield _with_false_alarms(case, judged, active, moments) if applies else case
+
+
+def _quiet_labels(question: Question) -> list[str]:
+    return [CLEAR, OCCUPIED] if (question.label, question.against) == (LOSS_OF_SHUNT, CLEAR) else [question.against]
+
+
+def _settled(span: Span, duration_s: float, tolerance_s: float) -> Span:
+    """Labels from a relay are late, so a detection that leads one is no more false than one that trails it."""
+    return span[0] + tolerance_s * (span[0] > 0), span[1] - tolerance_s * (span[1] < duration_s - 1e-3)
+
+
+def _with_false_alarms(case: Case, judged: list[Span], active: list[Span], moments: list[float]) -> Case:
+    wrong = [common for span in active if (common := intersection([span], judged))]
+    count = len(wrong) + sum(start_s <= time_s < end_s for time_s in moments for start_s, end_s in judged)
+    return replace(case, false_alarms=count, judged_s=total_s(judged), falsely_active_s=sum(map(total_s, wrong)))
 
 
 def _delay_s(seen: list[Span], active: list[Span], moments: list[float], tolerance_s: float) -> float | None:

@@ -14,9 +14,10 @@ COLUMNS = ("", "criterion", "hits", "misses", "hit rate", "false alarms", "an ho
 def heading(result: Backtest) -> str:
     question, cases = result.question, result.candidates[0][1].cases
     positive = [case.span for case in cases if case.positive]
+    quiet = " and ".join(sorted({case.label for case in cases if case.judged_s})) or question.against
     return (
         f"{len(result.captures)} captures: {len(positive)} intervals of {question.label} ({total_s(positive):.0f} s), "
-        f"against {sum(case.judged_s for case in cases):.0f} s of {question.against}. Brackets hold 95% bounds."
+        f"against {sum(case.judged_s for case in cases):.0f} s of {quiet}. Brackets hold 95% bounds."
     )
 
 
@@ -67,7 +68,7 @@ def as_json(result: Backtest) -> dict[str, Any]:
             {
                 "capture": str(result.captures[case.capture].path),
                 "channel": case.channel,
-                "label": result.question.label if case.positive else result.question.against,
+                "label": case.label,
                 "start_s": case.span[0],
                 "end_s": case.span[1],
                 "candidate_right": case.right,

@@ -81,7 +81,7 @@ class Captures(Extension):
             "captures_waiting_mb": sum(one.size for one in self._shelf.waiting) / 1e6,
             "captures_sent_today_mb": self._budget.spent_today / 1e6,
             "captures_skipped": float(sum(recorder.skipped for recorder in self._recorders.values())),
-            "dropped_captures": float(self._dropped),
+            "captures_dropped": float(self._dropped),
         }
 
     def warnings(self) -> list[str]:

@@ -117,7 +117,7 @@ def _on_recording(criterion: type[Criterion], values: dict[str, Any], path: Path
     blocks = [item for item in unbroken if isinstance(item, Block)]
     if sum(map(len, blocks)) < 64:
         raise InputError(f"{path}: it starts with too few unbroken samples to check on")
-    settings = {**recording.site_settings(criterion.name), **values}
+    settings = {**recording.origin.settings_for(criterion), **values}
     return Subject(criterion, settings, stream, replace(join_blocks(blocks), first_sample=0))
 
 

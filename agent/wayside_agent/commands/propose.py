@@ -63,12 +63,8 @@ def propose(
         about = {"found": finding.is_real, "label": label, "against": against, "captures": len(captures)}
         print(json.dumps({**about, **asdict(finding), "folder": str(folder) if finding.is_real else None}, indent=2))
         return
-    print(
-        f"{label} against {against}: {finding.tried} measures on {len(measured.positive)} windows of {len(captures)} captures."
-    )
-    print(
-        f"Right on held-out captures: {finding.held_out_accuracy:.1%} (a guess gets 50%; {LEAST_ACCURACY:.0%} is needed)."
-    )
+    print(f"{label} against {against}: {finding.tried} measures tried on {len(captures)} captures.")
+    print(f"Right on held-out captures: {finding.held_out_accuracy:.1%} (a guess: 50%; needed: {LEAST_ACCURACY:.0%}).")
     print(f"Chance of as good a fit to shuffled labels: {finding.chance:.2g} (at most {MOST_CHANCE:g} is allowed).\n")
     if not finding.is_real:
         hint = " More captures may settle it." if finding.held_out_accuracy >= LEAST_ACCURACY else ""

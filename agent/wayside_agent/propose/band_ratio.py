@@ -78,6 +78,8 @@ class BandRatio(Criterion):
         """Whether the alarm is for a value above the threshold or below it."""
         line_hz: tuple[float, float] = (1000.0, 3000.0)
         """Harmonics are those of the strongest line in this range."""
+        least_line_db: float | None = None
+        """No alarm is raised while that line is weaker than this."""
         window_s: float = 0.25
         """The time that each value is measured over."""
         persistence: int = Field(3, ge=1)
@@ -99,13 +101,13 @@ class BandRatio(Criterion):
 
     def process(self, block: Block) -> Iterator[Result]:
         for window in self.windows.of(block):
-            decibels = self.spectra.band_db(self.spectra.of(window), self.bands)
-            values_db = decibels[:, 0] - decibels[:, 1:].sum(axis=1)
+            decibels = self.spectra.band_db(self.spectra.of(window), [1, *self.bands])
+            values_db = decibels[:, 1] - decibels[:, 2:].sum(axis=1)
             sample = window.end_sample - 1
             for channel, value_db in enumerate(values_db.tolist()):
                 yield from self.watch(sample, channel, bool(np.isfinite(value_db)))
                 if self.watching[channel]:
-                    yield from self.judge(sample, channel, value_db)
+                    yield from self.judge(sample, channel, value_db, float(decibels[channel, 0]))
 
     def on_gap(self, gap: Gap) -> Iterator[Result]:
         for channel in range(self.stream.channels):
@@ -116,12 +118,14 @@ class BandRatio(Criterion):
             self.watching[channel], self.runs[channel] = can_judge, (False, 0)
             yield Result("band_ratio_watch", sample, channel, {"state": "watching" if can_judge else "unknown"})
 
-    def judge(self, sample: int, channel: int, value_db: float) -> Iterator[Result]:
+    def judge(self, sample: int, channel: int, value_db: float, line_db: float) -> Iterator[Result]:
         settings = self.settings
         if sample // self.spectra.window % 4 == 3:
             fields = {"value_db": round(value_db, 2), "threshold_db": settings.threshold_db}
             yield Result("band_ratio_measure", sample, channel, fields)
         beyond = (value_db > settings.threshold_db) == settings.above
+        if settings.least_line_db is not None and line_db < settings.least_line_db:
+            beyond = False
         side, length = self.runs[channel]
         self.runs[channel] = (beyond, length + 1 if side == beyond else 1)
         if self.runs[channel][1] >= settings.persistence and beyond != self.active[channel]:

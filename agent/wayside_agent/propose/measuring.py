@@ -70,7 +70,7 @@ def measure(captures: Sequence[Capture], label: str, against: str, jobs: int | N
         lines.append(spectra.line(rows) * spectra.bin_hz)
     decibels = np.concatenate(levels)
     positive = np.array([spot[2] for own in spots.values() for spot in own])[np.concatenate(usable)]
-    kept = np.isfinite(decibels).all(axis=0)
+    kept = np.array(np.isfinite(decibels).all(axis=0))
     harmonics_hz = np.where(kept[:MOST_HARMONIC], np.concatenate(lines)[:, None] * np.arange(1, MOST_HARMONIC + 1), -1)
     for index, band in enumerate(bands):
         if isinstance(band, tuple):

@@ -127,7 +127,8 @@ class _Table:
                 min(1.0, float(best[row])),
                 float(margins_db[row]),
             )
-            rules.setdefault(self._parts[row][0], (row, Rule(*self._parts[row], *figures)))
+            band, over = self._parts[row]
+            rules.setdefault(band, (row, Rule(band, over, *figures)))
             if len(rules) == count:
                 break
         return list(rules.values())

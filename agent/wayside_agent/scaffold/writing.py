@@ -31,7 +31,7 @@ _STARTER_TEST = """
 def test_sees_the_level_fall():
     rate_hz = 1000
     samples = np.concatenate([np.full(3 * rate_hz, 1.0), np.full(3 * rate_hz, 0.05)])
-    engine = Engine(CRITERION, {}, Stream(rate_hz, channels=1))
+    engine = Engine(CRITERION, {"window_s": 1.0, "limit": 0.2}, Stream(rate_hz, channels=1))
     results = engine.run([Block(samples, rate_hz)])
     states = [(result.sample, result.fields["state"]) for result in results if result.kind == "starter"]
     assert states == [(999, "high"), (3999, "low")]
@@ -51,6 +51,9 @@ _TAKEN_CLASS_NAMES = (
     "Windows",
     "Iterator",
     "Mapping",
+    "Reduction",
+    "Settings",
+    "ClassVar",
 )
 
 
@@ -65,8 +68,9 @@ def scaffold(folder: Path, name: str, signal: str) -> None:
             "starter": name.replace("-", "_"),
             "Starter": class_name(name),
             "track_circuit": signal,
+            "Field(1.0": "Field(0.05" if signal == "barrier" else "Field(1.0",
         }
-        return re.sub("|".join(words), lambda match: words[match.group()], text)
+        return re.sub("|".join(map(re.escape, words)), lambda match: words[match.group()], text)
 
     test = CONTRACT_TEST.format(imports=_STARTER_IMPORTS) + _STARTER_TEST
     source = Path(__file__).with_name("starter.py").read_text(encoding="utf-8")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from wayside import Block, Gap
 from wayside.capture_file import Capture
@@ -14,10 +13,8 @@ class CaptureReader(Reader):
         super().__init__(path, options)
         self.capture = Capture(path)
         self.stream = self.capture.stream
+        self.origin = self.capture.header.origin
         self.length = self.capture.header.length
-
-    def site_settings(self, criterion: str) -> dict[str, Any]:
-        return self.capture.header.origin.settings.get(criterion, {})
 
     def blocks(self, size: int) -> Iterator[Block | Gap]:
         return self.capture.blocks(size)

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from pydantic import Field
 
@@ -39,10 +38,6 @@ class Reader(ABC):
     def __init__(self, path: Path, options: FileOptions) -> None:
         self.path = path
         self.options = options
-
-    def site_settings(self, criterion: str) -> dict[str, Any]:
-        """The settings that this criterion had where the file was recorded."""
-        return {}
 
     @abstractmethod
     def blocks(self, size: int) -> Iterator[Block | Gap]:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
 
 from pydantic import Field
 
@@ -78,10 +77,6 @@ class Recording(Driver):
             self._parts.append((offset, reader))
             self.length = offset + reader.length
         return self._parts[0][1].stream
-
-    def site_settings(self, criterion: str) -> dict[str, Any]:
-        """The settings that this criterion had where the recording was made, if the first file says."""
-        return self._parts[0][1].site_settings(criterion)
 
     @property
     def origin(self) -> Origin:
