@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from tests.servers import Process
+from tests.servers import Process, wait_until
 
 
 class VirtualCard(Process):
@@ -68,6 +68,10 @@ class VirtualCard(Process):
         ]
         return ",".join(names[: self.channels])
 
+    @property
+    def _layout(self):
+        return ["--format=s16le", f"--rate={self.rate_hz}", f"--channels={self.channels}", f"--channel-map={self._map}"]
+
     def is_ready(self):
         return "mic.monitor" in self._list("sources")
 
@@ -85,13 +89,21 @@ class VirtualCard(Process):
         assert samples.size == len(samples) * self.channels
         path = self.folder / f"sound{len(self._players)}.raw"
         samples.tofile(path)
-        command = ["pacat", "--raw", "--device=mic", "--format=s16le", f"--rate={self.rate_hz}"]
-        command += [f"--channels={self.channels}", f"--channel-map={self._map}", path]
+        command = ["pacat", "--raw", "--device=mic", *self._layout, path]
         player = subprocess.Popen(["setpriv", "--pdeathsig", "KILL", *command], env=self.env)
         self._players.append(player)
         if wait:
             assert player.wait() == 0
         return player
+
+    def wait_for_sound(self):
+        """Until what is being played reaches the card's input."""
+        command = ["pacat", "--record", "--raw", "--device=mic.monitor", "--latency-msec=50", *self._layout]
+        with subprocess.Popen(command, env=self.env, stdout=subprocess.PIPE) as recorder:
+            try:
+                wait_until(lambda: any(recorder.stdout.read(1024)), "sound", every_s=0)
+            finally:
+                recorder.kill()
 
     def vanish(self):
         """As if unplugged."""

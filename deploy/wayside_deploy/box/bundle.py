@@ -118,11 +118,14 @@ def missing_requirements(wheels: Path, target: Target, extras: Sequence[str]) ->
 
 
 def _download(requirements: list[str], wheels: Path, pins: Path, target: Target) -> None:
-    command = [sys.executable, "-m", "pip", "download", "--quiet", "--disable-pip-version-check", "--no-input"]
+    command = [sys.executable, "-m", "pip", "download", "--disable-pip-version-check", "--no-input"]
     command += [f"--dest={wheels}", f"--constraint={pins}", *target.pip_options, "--", *requirements]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
-        raise WaysideError(f"Wayside does not resolve to wheels for {target}:\n{done.stderr.strip()[-2000:]}")
+        # pip names the library on its standard output when a pinned version is the one without a wheel.
+        conflict = done.stdout.partition("The conflict is caused by:")[2].partition("To fix this")[0]
+        said = f"{done.stderr.strip()[-2000:]}{conflict}".rstrip()
+        raise WaysideError(f"Wayside does not resolve to wheels for {target}:\n{said}")
 
 
 def _seal(folder: Path, target: Target) -> None:

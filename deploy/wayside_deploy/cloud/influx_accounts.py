@@ -7,7 +7,7 @@ from pathlib import Path
 from wayside import InputError
 from wayside_deploy.cloud.site import CONFIG, GRAFANA_SECRETS, read_environment
 from wayside_supervisor import config
-from wayside_supervisor.series.influx import InfluxStore
+from wayside_supervisor.series.influx import HISTORY_SUFFIX, InfluxStore
 from wayside_supervisor.series.influx_api import InfluxApi, quoted, rows
 from wayside_supervisor.series.store import StoreUnavailableError
 
@@ -36,7 +36,7 @@ def prepare_influxdb(folder: Path) -> None:
             store.prepare()
         statement = "SET PASSWORD FOR grafana =" if "grafana" in users else "CREATE USER grafana WITH PASSWORD"
         api.query("", f"{statement} {quoted(password)}", "POST")
-        for database in (influx.database, f"{influx.database}_history"):
+        for database in (influx.database, influx.database + HISTORY_SUFFIX):
             api.query("", f"GRANT READ ON {_name(database)} TO grafana", "POST")
 
 

@@ -104,7 +104,8 @@ class Site:
             for name, values in sections.items():
                 document.setdefault(name, tomlkit.table()).update(values)
             if self.ingesters:
-                document.setdefault("share_group", "ingest")
+                # Mosquitto lets any client join a group whose name it knows, and then drops that client's share.
+                document.setdefault("share_group", f"ingest-{secrets.token_hex(16)}")
         values = document.unwrap()
         for name in self._processes[1:]:
             shared = {key: values[key] for key in ("share_group", "influx", "retention", "limits") if key in values}
