@@ -60,5 +60,10 @@ def drive(code: int, length: int = 256, oversampling: int = 1) -> NDArray[np.uin
     return np.stack([symbols > 0, symbols < 0], axis=1).astype(np.uint8).reshape(-1).repeat(oversampling)
 
 
+def noise_probes(length: int) -> int:
+    """How many parts of a period the noise is measured in. There are a third as many again for the ambient light."""
+    return min(12, 3 * length // 16)
+
+
 def period_samples(length: int, oversampling: int = 1) -> int:
     return 8 * length * oversampling

@@ -35,7 +35,7 @@ class Geometry(Strict):
 
     def emitters(self, receivers: int) -> NDArray[np.int64]:
         """The emitter of each beam."""
-        return np.arange(receivers, dtype=np.int64) + self.side_offset * np.array([[-1], [0], [1]])
+        return np.add.outer(self.side_offset * np.arange(-1, 2), np.arange(receivers, dtype=np.int64))
 
     def beams(self, receivers: int) -> NDArray[np.bool_]:
         """Which beams exist."""

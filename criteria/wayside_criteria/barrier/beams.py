@@ -1,6 +1,7 @@
 """Which beams are lit, which are cut, and which cannot be judged."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from wayside.barrier_geometry import AMBIENT, AXIAL, NOISE
 from wayside_criteria.barrier.receivers import Receivers
 from wayside_criteria.barrier.settings import BarrierSettings
 from wayside_criteria.barrier.thresholds import EXPECTATIONS, Levels, Mask
-from wayside_criteria.barrier.weather import OPAQUE, SEEN_SIGMAS, Weather
+from wayside_criteria.barrier.weather import OPAQUE, SEEN_SIGMAS, Weather, went_out
 
 FLOOR_SIGMAS = 3.0
 """No threshold is nearer to the noise than this. So a beam needs a peak of twice as much to be judged."""
@@ -36,13 +37,13 @@ class View:
     sunlit: Mask
     transmission: float
 
-    @property
+    @cached_property
     def blind(self) -> Mask:
         """The receivers whose axial beam cannot be judged."""
         blind: Mask = ~(self.lit[AXIAL] | self.dark[AXIAL])
         return blind
 
-    @property
+    @cached_property
     def dim(self) -> Mask:
         """Lit beams with under half of a clean beam's light. They may be partly covered."""
         return self.lit & ((self.light < 0.5) | (self.peak < self.expected / 2))
@@ -71,7 +72,7 @@ def commission(window: NDArray[np.float32], exists: Mask) -> Levels | None:
     peak, noise, ambient, _ = average(window)
     noise = _with_rounding(noise, peak, ambient)
     seen = exists & (peak > SEEN_SIGMAS * noise)
-    if np.count_nonzero(seen) < min(2, np.count_nonzero(exists)):
+    if np.count_nonzero(seen) < 2:
         return None
     seen &= peak > OPAQUE * np.quantile(peak[seen], 0.85, method="higher")
     overall = np.median(peak[seen])
@@ -83,7 +84,7 @@ def commission(window: NDArray[np.float32], exists: Mask) -> Levels | None:
 
 def _with_rounding(noise: Levels, peak: Levels, ambient: Levels) -> Levels:
     """A recording without noise still has float32's rounding."""
-    return np.maximum(noise, np.maximum(1e-5 * np.abs(peak).max() + 1e-4 * abs(ambient), 1e-30))
+    return np.maximum(noise, 1e-4 * np.abs(ambient) + (1e-5 * float(np.abs(peak).max()) + 1e-30))
 
 
 class Beams:
@@ -99,18 +100,19 @@ class Beams:
         first = np.where(seen & (peak < 0.5 * share), peak, share)
         self._settled = first / share
         self._expectation = EXPECTATIONS[settings.threshold](first, share)
-        well = (self._exists & (peak > 0.5 * share)).any(axis=0)
-        self._receivers = Receivers(noise, ambient, well, float(np.median(share)) / (4 * settings.code_length))
+        well = np.count_nonzero(self._exists & (peak > 0.5 * share), axis=0) > 0
+        self._receivers = Receivers(noise, ambient, well, float(np.median(share)), 4 * settings.code_length)
         self._judged = self._exists
         self._dark = self._missing = np.zeros_like(self._exists)
         self._time_s = time_s - 1e-3
 
-    def look(self, window: NDArray[np.float32], time_s: float) -> View:
-        peak, measured_noise, ambient, finite = average(window)
+    def look(self, history: NDArray[np.float32], window: int, time_s: float) -> View:
+        """Judge the last `window` periods of `history`."""
+        peak, measured_noise, ambient, finite = average(history[-window:])
         noise = _with_rounding(self._receivers.smooth(measured_noise), self.share * self.weather.gain, ambient)
         elapsed_s, self._time_s = time_s - self._time_s, time_s
         usable = self._exists & finite
-        self.weather.update(peak / self.share, noise / self.share, usable, self._dark, elapsed_s)
+        self._measure_air(history, window, peak, noise, usable, elapsed_s)
         clean = self.share * self.weather.gain
 
         # Saturation dims the three beams of a receiver alike, so under glare the brightest gives its gain.
@@ -146,6 +148,19 @@ class Beams:
         self._dark, self._missing = dark, missing
         lit, glare, sunlit = self._judged & ~dark, self._receivers.glare & finite, self._receivers.sunlit & finite
         return View(lit, dark, peak, expected, threshold, light, noise, stuck, glare, sunlit, self.weather.transmission)
+
+    def _measure_air(
+        self, history: NDArray[np.float32], window: int, peak: Levels, noise: Levels, usable: Mask, elapsed_s: float
+    ) -> None:
+        shaded = usable & ~self._receivers.glare
+        use = shaded if np.count_nonzero(shaded) >= 4 else usable
+        light, sigma = (peak / self.share)[use], (noise / self.share)[use]
+
+        def sudden() -> bool:
+            pooled = np.nan_to_num(history[:, :3][:, use] / self.share[use], posinf=0, neginf=0).mean(axis=1)
+            return went_out(pooled, float(np.sqrt(window * (sigma**2).sum()) / len(sigma)))
+
+        self.weather.update(light, sigma, self._dark[use], elapsed_s, sudden)
 
     def save(self) -> dict[str, Any]:
         return {"share": (self.share * self.weather.clearest).tolist()}

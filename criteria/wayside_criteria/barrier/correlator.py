@@ -1,52 +1,43 @@
 """From photodiode samples to one set of peaks a period."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wayside import Block
-from wayside.barrier_codes import SPARE_CODE, drive, period_samples
+from wayside.barrier_codes import SPARE_CODE, drive, noise_probes, period_samples
 from wayside.barrier_geometry import AMBIENT, NOISE, PEAK_ROWS, Geometry
 
-_PROBES = 10
-_EARLY, _LATE, _MEAN, _FIRST_PROBE = 3, 4, 5, 6
-_SEARCH_EVERY = 64
+_SEARCH_EVERY = 16
 _SEARCH_SIGMAS = 5.5
 _STEP_SIGMAS = 2.0
 
 
-def references(length: int, oversampling: int) -> NDArray[np.float32]:
-    """The rows that one period is multiplied by, 16 × samples.
-
-    They are the three codes as ±1; their sum a sample early and a sample late; an average; and ten noise probes.
-    A probe is the spare code moved by whole groups of four symbols, so it has the codes' spectrum and is orthogonal
-    to them all. The probes chosen are those that an error in timing lets least signal into.
-    """
-    codes = 2.0 * np.array([drive(code, length, oversampling) for code in range(4)]) - 1
-    size, group = codes.shape[1], 8 * oversampling
-    cross = np.fft.irfft(np.fft.rfft(codes[:3]) * np.fft.rfft(codes[SPARE_CODE]).conj())
-    leak = np.rint(abs(np.roll(cross, oversampling, axis=1)) + abs(np.roll(cross, -oversampling, axis=1))).sum(axis=0)
-    probes = [np.roll(codes[SPARE_CODE], group * shift) for shift in np.argsort(leak[::group], kind="stable")[:_PROBES]]
-    total = codes[:3].sum(axis=0)
-    return np.array([*codes[:3], np.roll(total, -1), np.roll(total, 1), np.full(size, 1 / size), *probes], np.float32)
-
-
 class Correlator:
-    """A matrix product for each period. A beam of amplitude A gives a peak of 4L × A.
+    """A matrix product of four rows for each period. A beam of amplitude A gives a peak of 4L × A.
+
+    Three rows are the codes as ±1. The period is summed in parts, within each of which the four codes are still
+    orthogonal. In three parts of four, the last row is the spare code: each gives a sample of the noise, with the
+    codes' own spectrum. In the rest it is an average, which gives the ambient light.
 
     The first period is tried on a multiple of the period, where a recording starts. All lags are searched at the
-    start, whenever the light falls, and now and then; between searches an early-late gate follows the clocks' drift.
+    start, whenever the light changes, and now and then. An oversampled converter has its own clock, so there they
+    are searched in every period.
     """
 
     def __init__(self, geometry: Geometry, receivers: int) -> None:
-        self.period = period_samples(geometry.code_length, geometry.oversampling)
-        self._references = references(geometry.code_length, geometry.oversampling)
-        self._spectrum = np.fft.rfft(self._references[:3].sum(axis=0)).conj()
-        self._references[:3] /= geometry.oversampling
-        self._references[_EARLY : _LATE + 1] /= geometry.oversampling
-        self._references[_FIRST_PROBE:] /= geometry.oversampling
-        self._beams = (geometry.codes(receivers), np.arange(receivers))
+        length, self._oversampling = geometry.code_length, geometry.oversampling
+        self.period = period_samples(length, self._oversampling)
+        codes = 2.0 * np.array([drive(code, length, self._oversampling) for code in range(4)]) - 1
+        self._spectrum = np.fft.rfft(codes[:SPARE_CODE].sum(axis=0)).conj()
+        self._probes = noise_probes(length)
+        parts = self._probes * 4 // 3
+        rows = codes.reshape(4, parts, -1).transpose(1, 0, 2) / self._oversampling
+        rows[self._probes :, SPARE_CODE] = 4 / self.period
+        self._rows = np.ascontiguousarray(rows, dtype=np.float32)
+        self._beams = geometry.codes(receivers) * receivers + np.arange(receivers)
         self._held = np.empty((self.period, receivers), dtype=np.float32)
         self.phase = 0
         """Periods start at this sample index, modulo the period."""
@@ -55,7 +46,7 @@ class Correlator:
     def restart(self) -> None:
         """Samples were lost: drop the part-filled period, and check the phase."""
         self._start: int | None = None
-        self._usual = np.inf
+        self._usual = 0.0
         self._unsearched = 0
 
     def feed(self, block: Block) -> Iterator[tuple[int, NDArray[np.float32]]]:
@@ -69,50 +60,46 @@ class Correlator:
                 self._held[self.period - stop :] = block.samples[:stop]
                 samples = self._held
             with np.errstate(invalid="ignore", over="ignore"):
-                peaks, shift = self._correlate(samples)
-            last = self._start + self.period - 1
-            self.phase = (self._start + shift) % self.period
-            if shift == -1:
-                # The next period begins with this one's last sample, which the next block will not hold.
-                self._held[0] = samples[-1]
+                peaks = self._correlate(samples)
+                shift, in_phase = self._search(samples, peaks) if self._doubts_phase(peaks) else (0, True)
+            if in_phase:
+                yield self._start + self.period - 1, peaks
+            if shift < 0:
+                # The next period begins with this one's last samples, which the next block will not hold.
+                self._held[:-shift] = samples[shift:]
             self._start += self.period + shift
-            if abs(shift) <= 1:
-                yield last, peaks
+            self.phase = self._start % self.period
         begin = self._start - block.first_sample
         if begin < len(block):
             self._held[max(0, -begin) : len(block) - begin] = block.samples[max(0, begin) :]
 
-    def _correlate(self, samples: NDArray[np.float32]) -> tuple[NDArray[np.float32], int]:
-        """The peaks, and how many samples later than this one the next period should start."""
-        sums = self._references @ samples
+    def _correlate(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
+        sums = self._rows @ samples.reshape(len(self._rows), -1, samples.shape[1])
+        probes, averages = sums[: self._probes, SPARE_CODE], sums[self._probes :, SPARE_CODE]
         peaks = np.empty((PEAK_ROWS, samples.shape[1]), dtype=np.float32)
-        peaks[:3] = sums[self._beams]
-        probes = sums[_FIRST_PROBE:]
-        peaks[NOISE] = np.sqrt(np.einsum("ij,ij->j", probes, probes) / _PROBES)
-        peaks[AMBIENT] = sums[_MEAN]
+        peaks[:3] = sums.sum(axis=0).take(self._beams)
+        peaks[NOISE] = np.sqrt(np.square(probes, dtype=np.float64).sum(axis=0) * (4 / 3))
+        peaks[AMBIENT] = averages.sum(axis=0)
+        return peaks
 
-        # No receiver may outvote the rest, whether by its signal or by its noise.
-        size = abs(peaks[:3]).sum(axis=0) + 3 * peaks[NOISE]
-        sound = size > 1e-4 * np.sqrt(self.period) * abs(peaks[AMBIENT])
-        if not sound.all():
-            sums, size = np.where(sound, sums, 0), np.where(sound, size, np.inf)
-        first, second, third, early, late = (sums[:_MEAN] @ (1 / size)).tolist()
-        on_time = first + second + third
-        noise = float(np.sqrt(3) * np.linalg.norm(np.where(sound, peaks[NOISE], 0) / size))
+    def _doubts_phase(self, peaks: NDArray[np.float32]) -> bool:
+        light = float(peaks[:3].sum())
+        if not math.isfinite(light):
+            light = float(peaks[:3][np.isfinite(peaks[:3])].sum())
+        changed = abs(light - self._usual) >= 0.2 * abs(self._usual)
+        self._usual += 0.3 * (light - self._usual)
         self._unsearched += 1
-        light = float(sums[:3].sum())
-        fell, self._usual = light <= 0.7 * self._usual, 0.9 * min(self._usual, 2 * light) + 0.1 * light
-        if fell or on_time < _SEARCH_SIGMAS * noise or self._unsearched >= _SEARCH_EVERY:
-            return peaks, self._search(samples, sound, 1 / size)
-        if max(early, late) > on_time + _STEP_SIGMAS * noise:
-            return peaks, 1 if late > early else -1
-        return peaks, 0
+        return changed or self._unsearched >= _SEARCH_EVERY or self._oversampling > 1
 
-    def _search(self, samples: NDArray[np.float32], sound: NDArray[np.bool_], weights: NDArray[np.floating]) -> int:
+    def _search(self, samples: NDArray[np.float32], peaks: NDArray[np.float32]) -> tuple[int, bool]:
+        """How many samples later the periods start, and whether this one was near enough to be used."""
         self._unsearched = 0
-        pooled = samples @ weights if sound.all() else samples[:, sound] @ weights[sound]
+        # No receiver may outvote the rest by its signal or its noise, and one that is stuck has no vote.
+        size = abs(peaks[:3]).sum(axis=0) + 3 * peaks[NOISE]
+        sound = size > 1e-5 * math.sqrt(self.period) * abs(peaks[AMBIENT]) + 1e-30
+        pooled = (samples if sound.all() else samples[:, sound]) @ (1 / size[sound])
         scores = np.fft.irfft(np.fft.rfft(pooled.astype(np.float64)) * self._spectrum)
         best, spread = int(scores.argmax()), scores.std()
         if not scores[best] > max(_SEARCH_SIGMAS * spread, scores[0] + _STEP_SIGMAS * spread):
-            return 0
-        return -1 if best == self.period - 1 else best
+            return 0, True
+        return best - self.period * (best >= self.period - self._oversampling), bool(scores[0] > scores[best] / 2)

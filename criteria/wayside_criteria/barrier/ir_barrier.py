@@ -57,6 +57,7 @@ class IrBarrier(Criterion):
         self._history = np.empty((0, PEAK_ROWS, self.receivers), dtype=np.float32)
         self._periods: int | None = None
         self._reported: float | None = None
+        self._was_blind = False
         self._saved: dict[str, Any] | None = None
 
     def process(self, block: Block) -> Iterator[Result]:
@@ -76,6 +77,7 @@ class IrBarrier(Criterion):
         if self._correlator is not None:
             self._correlator.restart()
         self._history, self._periods = self._history[:0], None
+        self._was_blind = True
         for kind, fields in self._watch.lose_sight(gap.cause, gap.first_sample / self.stream.rate_hz):
             yield Result(kind, gap.first_sample, None, fields)
 
@@ -122,18 +124,16 @@ class IrBarrier(Criterion):
 
     def _next_look(self, rows: NDArray[np.float32], kept: int, first: int, at: int) -> int:
         """The first window's end from `at` on that is not calm, or is due for a full look anyway."""
-        alert, window = self._watch.alert, self._window
-        if alert is None:
+        calm, window = self._watch.calm, self._window
+        if calm is None:
             return at
         routine = at + -(first + at) % (_CALM_WINDOWS * window)
         count = (min(routine, len(rows) - kept) - at + window - 1) // window
         if count > 0:
             start = kept + at + 1 - window
             windows = rows[start : start + count * window, :3].reshape(count, window, 3, -1)
-            with np.errstate(invalid="ignore"):
-                calm = ((windows.mean(axis=1) >= alert[0]) & ~(windows.min(axis=1) < alert[1])).all(axis=(1, 2))
-            if not calm.all():
-                return at + window * int(calm.argmin())
+            if not (quiet := calm.holds(windows)).all():
+                return at + window * int(quiet.argmin())
         return routine
 
     def _look(self, history: NDArray[np.float32], sample: int, time_s: float) -> Iterator[Result]:
@@ -143,7 +143,11 @@ class IrBarrier(Criterion):
             return
         if self.on_look is not None:
             self.on_look(time_s, view)
-        if self._reported != (interval := time_s // self.settings.report_s):
+        interval = time_s // self.settings.report_s
+        # Margins that were reported while it was blind are put right as soon as it sees again.
+        regained = self._was_blind and not view.blind.any()
+        self._was_blind = bool(view.blind.all()) or (self._was_blind and not regained)
+        if interval != self._reported or regained:
             self._reported = interval
             yield from self._margins(view, sample)
 

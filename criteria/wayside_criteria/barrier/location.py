@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import NDArray
 
-from wayside.barrier_geometry import AXIAL
+from wayside.barrier_geometry import AXIAL, Geometry
 from wayside_criteria.barrier.settings import BarrierSettings
 from wayside_criteria.barrier.thresholds import Mask
 
@@ -59,7 +60,7 @@ class _Run:
     wide: bool
 
 
-def failed_parts(dark: Mask, lit: Mask, settings: BarrierSettings) -> tuple[list[int], list[int], Mask]:
+def failed_parts(dark: Mask, lit: Mask, settings: Geometry) -> tuple[list[int], list[int], Mask]:
     """The lone emitters and the lone receivers whose beams are all `dark`, and those beams.
 
     Two neighbours that go dark together are an object in front of them.
@@ -72,7 +73,7 @@ def failed_parts(dark: Mask, lit: Mask, settings: BarrierSettings) -> tuple[list
     return (np.flatnonzero(by_emitter) - settings.side_offset).tolist(), np.flatnonzero(by_receiver).tolist(), beams
 
 
-def _lone(dark: np.ndarray, lit: np.ndarray) -> Mask:
+def _lone(dark: NDArray[np.intp], lit: NDArray[np.intp]) -> Mask:
     out = np.concatenate([[False], (dark > 0) & (lit == 0), [False]])
     lone: Mask = out[1:-1] & ~out[:-2] & ~out[2:] & (dark > 1)
     return lone

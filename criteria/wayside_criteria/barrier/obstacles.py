@@ -10,12 +10,13 @@ import numpy as np
 from wayside.barrier_geometry import AXIAL
 from wayside_criteria.barrier.beams import View
 from wayside_criteria.barrier.location import Region, Sighting
-from wayside_criteria.barrier.settings import BarrierSettings
+from wayside_criteria.barrier.settings import BarrierSettings, Zone
 from wayside_criteria.barrier.thresholds import Mask
 
 _TRAIN_M = 1.0
 _PERSON_M = 0.75
 _RESEND_S = 0.5
+_ROLLING_S = 1.0
 
 _CAUSES = {
     "unclassified": ("Something cuts the barrier's beams.", "Look at the track in the region given."),
@@ -35,9 +36,13 @@ class _Track:
     rest: Mask
     """The beams that it cut when it last moved."""
     moved_s: float
+    lost_s: float | None = None
+    """The first of the looks that have not seen it."""
     moved: bool = False
     came_in: bool = False
     doubted: bool = False
+    reshaped: bool = False
+    """Whether it has cut or freed a beam since it was last reported."""
     id: str | None = None
     """Given when the hold time is over."""
     told: tuple[str, Region, float] | None = None
@@ -53,8 +58,10 @@ class Obstacles:
         self.due_s = np.inf
         """When the hold time of the next new object is over."""
 
-    def __bool__(self) -> bool:
-        return bool(self._tracks)
+    @property
+    def unsettled(self) -> bool:
+        """Whether an object is coming, going, or may just have moved."""
+        return any(not track.id or track.lost_s is not None or track.doubted for track in self._tracks)
 
     @property
     def active(self) -> bool:
@@ -73,11 +80,13 @@ class Obstacles:
                 unclaimed.remove(best := max(free, key=lambda one: one.region.shared_m(track.sighting.region)))
                 self._follow(track, best, view, time_s)
             if free or (track.id and (near or self._hidden(track, view))):
-                track.seen_s = time_s
+                track.seen_s, track.lost_s = time_s, None
+            elif track.lost_s is None:
+                track.lost_s = time_s
         self._tracks += [_Track(one, one, onset_s(one.cut), time_s, one.cut, time_s) for one in unclaimed]
 
         for track in list(self._tracks):
-            if time_s - track.seen_s > (self._release_s if track.id else self._release_s / 3):
+            if track.lost_s is not None and time_s - track.lost_s > (self._release_s if track.id else 0):
                 self._tracks.remove(track)
                 if track.told:
                     yield self._fields(track, False)
@@ -85,6 +94,7 @@ class Obstacles:
                 track.id = track.id or next(str(n) for n in count(1) if all(t.id != str(n) for t in self._tracks))
                 if self._is_news(track, time_s):
                     track.told = (self._class_of(track, time_s), track.sighting.region, time_s)
+                    track.reshaped = False
                     yield self._fields(track, True)
         dues = [track.since_s + self._settings.hold_s for track in self._tracks if not track.id]
         self.due_s = min((due_s for due_s in dues if due_s > time_s), default=np.inf)
@@ -120,10 +130,13 @@ class Obstacles:
         if (gained and lost and track.doubted) or (track.came_in and (gained or lost)):
             track.rest, track.moved_s, track.moved = sighting.cut, time_s, True
         track.doubted = bool(gained and lost)
+        before = track.sighting.cut
+        track.reshaped |= bool((sighting.cut & ~before).any() or (before & view.lit & ~view.dim).any())
         track.sighting = sighting
 
     def _class_of(self, track: _Track, time_s: float) -> str:
-        train = track.came_in and track.sighting.open_ends
+        rolling = track.sighting.length_m >= _TRAIN_M and time_s - track.moved_s < _ROLLING_S
+        train = track.came_in and (track.sighting.open_ends or rolling)
         # A long train cuts every beam, and nothing changes until its tail comes.
         if time_s - track.moved_s >= self._settings.still_s and not (train and track.sighting.open_ends == 2):
             return "fixed"
@@ -139,13 +152,16 @@ class Obstacles:
         kind, region, told_s = track.told
         if self._class_of(track, time_s) != kind:
             return True
+        if not track.reshaped:
+            # Its region may have widened, as the beams beside it dimmed, but the object is where it was.
+            return False
         now = track.sighting.region
         if self._is_vital(now) and not self._is_vital(region):
             return True
         left = now != region and track.moved_s > told_s
         return (left or not region.holds(now)) and time_s - told_s >= _RESEND_S
 
-    def _zones_of(self, region: Region) -> list[Any]:
+    def _zones_of(self, region: Region) -> list[Zone]:
         return [zone for zone in self._zones if zone.from_m < region.across_max_m and zone.to_m > region.across_min_m]
 
     def _is_vital(self, region: Region) -> bool:

@@ -8,12 +8,12 @@ from wayside_criteria.barrier.thresholds import Levels, Mask
 class Receivers:
     """An obstacle takes light away from a receiver, and the sun adds it. A failed input has not even noise."""
 
-    def __init__(self, noise: Levels, ambient: Levels, well: Mask, amplitude: float) -> None:
-        """`well` marks the receivers that see a beam; `amplitude` is a typical beam's, in the samples' unit."""
-        self._amplitude = amplitude
+    def __init__(self, noise: Levels, ambient: Levels, well: Mask, peak: float, code_gain: int) -> None:
+        """`well` marks the receivers that see a beam; `peak` is a typical beam's, and `code_gain` is 4L."""
+        self._peak, self._code_gain = peak, code_gain
         self._variance = noise**2
         # A receiver that has never seen a beam can only be compared with those that have.
-        brightest = ambient[well].max() + max(amplitude, np.ptp(ambient[well]))
+        brightest = ambient[well].max() + max(peak / code_gain, np.ptp(ambient[well]))
         self._well_ambient = np.where(well, ambient, brightest)
         self._well_noise = np.where(well, noise, np.median(noise[well]))
         self._clear_ambient = np.minimum(ambient, self._well_ambient)
@@ -33,7 +33,7 @@ class Receivers:
         - `glare`: its beams are weak and its ambient light has risen, so the photodiode is saturating.
         - `sunlit`: it has clearly more ambient light than when the barrier last saw well.
         """
-        rise = 0.1 * self._amplitude
+        rise = (0.1 * self._peak + 5 * noise) / self._code_gain
         self.stuck = ~well & (noise < 1e-3 * self._well_noise) & (self._well_noise > 3e-5 * peak)
         self.glare = ~well & (ambient > self._well_ambient + rise)
         if self.glare.any() and well.any():

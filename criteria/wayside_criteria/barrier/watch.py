@@ -1,23 +1,45 @@
 """One look at the barrier, from a window of peaks to records."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wayside_criteria.barrier.beams import Beams, View, commission
-from wayside_criteria.barrier.faults import Faults, Parts, Passers, diagnose
-from wayside_criteria.barrier.location import sightings
+from wayside_criteria.barrier.diagnosis import Parts, diagnose
+from wayside_criteria.barrier.faults import Faults
+from wayside_criteria.barrier.location import Sighting, sightings
 from wayside_criteria.barrier.obstacles import Obstacles
+from wayside_criteria.barrier.passers import Passers
 from wayside_criteria.barrier.settings import BarrierSettings
-from wayside_criteria.barrier.thresholds import Mask
+from wayside_criteria.barrier.thresholds import Levels, Mask
 from wayside_criteria.barrier.weather import OPAQUE
 
 Record = tuple[str, dict[str, Any]]
 
-_BLINDING = ("no_signal", "sun", "fog", "noise", "dead_receiver", "dead_emitter", "dirty_lens")
+_BLINDING = ("no_signal", "sun", "fog", "weak_signal", "dead_receiver", "dead_emitter", "dirty_lens")
+_DARKENING = ("dead_emitter", "dead_receiver", "small_object", "dirty_lens")
 _SETTLE_S = 1.0
+
+
+@dataclass(frozen=True)
+class Calm:
+    """Limits for each beam, within which a window shows nothing new and needs no look."""
+
+    least_mean: Levels
+    most_mean: Levels
+    least_peak: Levels
+
+    def holds(self, windows: NDArray[np.float32]) -> Mask:
+        """For each of windows × periods × 3 × receivers."""
+        with np.errstate(invalid="ignore"):
+            mean = windows.mean(axis=1)
+        within = (mean >= self.least_mean) & (mean <= self.most_mean) & (windows.min(axis=1) >= self.least_peak)
+        # A beam that has no limits is not judged, and may well be NaN.
+        within |= np.isinf(self.least_mean) & np.isinf(self.most_mean)
+        return np.asarray(within.all(axis=(1, 2)))
 
 
 class Watch:
@@ -26,16 +48,17 @@ class Watch:
         self._exists = settings.beams(receivers)
         step_s = window * period_s
         fault_hold_s = max(settings.hold_s, 1.5 * step_s)
-        self.obstacles = Obstacles(settings, release_s=max(0.1, 3.5 * step_s) if window > 4 else 3.5 * step_s + 0.02)
+        self.obstacles = Obstacles(settings, release_s=2.5 * step_s + 0.01)
         self.faults = Faults(fault_hold_s)
         self._passers = Passers(self._exists.shape, fault_hold_s + 2 * step_s)
         self.beams: Beams | None = None
         self.view: View | None = None
         self.recalled_share: NDArray[np.float64] | None = None
-        self.alert: NDArray[np.float32] | None = None
-        """If set, nothing is going on, and looks may be skipped while no mean peak is below `alert[0]` and no single
-        peak is below `alert[1]`."""
+        self.calm: Calm | None = None
+        """Set while nothing is coming or going."""
         self._known_faults = np.zeros_like(self._exists)
+        self._pattern = b""
+        self._found: list[Sighting] = []
         self._state: tuple[str, list[int]] | None = None
         self._state_s = self._unknown_s = -np.inf
 
@@ -51,38 +74,47 @@ class Watch:
             self.beams = Beams(self._settings, share, window, time_s)
             if self.recalled_share is not None:
                 self.beams.recall(self.recalled_share)
-        view = self.view = self.beams.look(window, time_s)
+        view = self.view = self.beams.look(history, self._window, time_s)
 
         self._known_faults &= view.dark
-        found = sightings(view.dark, view.lit, view.dim, self._known_faults, self._settings)
+        found, stray = self._sightings(view)
         was_active = self.obstacles.active
         for fields in self.obstacles.update(found, view, time_s, lambda cut: self._onset_s(history, view, cut, time_s)):
             yield "obstacle", fields
-        taken = np.zeros_like(view.dark)
-        for sighting in found:
-            taken |= sighting.cut
-        causes, stray = diagnose(view, taken & ~self._known_faults, self.faults.open, self._settings)
 
+        causes = diagnose(view, stray, self.faults.open, self._settings)
         # One period is too noisy to judge alone, unless the beam is far above the noise.
-        strong = view.lit & (view.expected > 12 * np.sqrt(self._window) * view.noise)
-        dips = strong & (np.count_nonzero(window[:, :3] < OPAQUE * view.expected, axis=0) >= 2)
+        dip = np.where(
+            view.lit & (view.expected > 12 * self._window**0.5 * view.noise), OPAQUE * view.expected, -np.inf
+        )
+        shadowed = view.dark | ((window[:, :3] < dip).sum(axis=0) >= 2)
         dimming = (causes.keys() - self.faults.open) & {"fog", "sun", "dirty_lens"}
         accounted = bool(was_active or self.obstacles.active or dimming or view.blind.any())
-        if passed := self._passers.update(view.dark | dips, accounted, time_s):
+        if passed := self._passers.update(shadowed, accounted, time_s):
             causes["bird"] = ([], passed)
         for fields in self.faults.update(causes, time_s):
-            if fields["active"] and fields["cause"] in ("dead_emitter", "dead_receiver", "small_object", "dirty_lens"):
+            if fields["active"] and fields["cause"] in _DARKENING:
                 self._known_faults |= stray
             yield "degraded", fields
         yield from self._report_state(view, causes, time_s)
 
-        self.alert = None
-        if not (self.obstacles or self._passers.watching or self.faults.unsettled(time_s)):
-            mean = np.where(view.lit, np.maximum(view.expected / 2, view.threshold), -np.inf)
-            self.alert = np.array([mean, np.where(strong, OPAQUE * view.expected, -np.inf)], dtype=np.float32)
+        self.calm = None
+        if not (self.obstacles.unsettled or self._passers.watching or self.faults.unsettled(time_s)):
+            least = np.where(view.lit, np.maximum(view.expected / 2, view.threshold), -np.inf)
+            self.calm = Calm(least, np.where(view.dark, view.threshold, np.inf), dip)
+
+    def _sightings(self, view: View) -> tuple[list[Sighting], Mask]:
+        """The objects, and the dark beams that are none of theirs. A pattern mostly lasts for many looks."""
+        masks = (view.dark, view.lit, view.dim, self._known_faults)
+        if (pattern := b"".join(mask.tobytes() for mask in masks)) != self._pattern:
+            self._pattern, self._found = pattern, sightings(*masks, self._settings)
+        stray = view.dark
+        for sighting in self._found:
+            stray = stray & (~sighting.cut | self._known_faults)
+        return self._found, stray
 
     def lose_sight(self, cause: str, time_s: float) -> Iterator[Record]:
-        self.alert = None
+        self.calm = None
         if self._state != (state := ("unknown", list(range(self._receivers)))):
             yield self._state_record(state, cause, time_s)
 
@@ -90,7 +122,7 @@ class Watch:
         """When those beams went dark: the split of the history that best fits "lit, then dark"."""
         cut = cut & ~self._known_faults
         usual = np.maximum(view.expected, 2 * view.threshold)[cut]
-        shortfall = 0.5 - np.nan_to_num(history[:, :3][:, cut] / usual).mean(axis=1)
+        shortfall = 0.5 - np.nan_to_num(history[-2 * self._window :, :3][:, cut] / usual).mean(axis=1)
         periods = int(np.cumsum(shortfall[::-1]).argmax()) + 1
         return time_s - (periods - 0.5) * self._period_s
 
@@ -103,7 +135,11 @@ class Watch:
         state = ("obstacle" if self.obstacles.active else "unknown" if blind else "clear", sorted(blind))
         before = self._state[0] if self._state else None
         # Leave `unknown` only for a barrier that has been seen to be clear, and do not flap at the limit of sight.
-        if state[0] == "clear" and before in (None, "unknown") and (self.obstacles or self._recovering(time_s)):
+        if (
+            state[0] == "clear"
+            and before in (None, "unknown")
+            and (self.obstacles.unsettled or self._recovering(time_s))
+        ):
             return
         if state[0] != before or (state != self._state and time_s - self._state_s >= _SETTLE_S):
             yield self._state_record(state, next((one for one in _BLINDING if blind and one in causes), None), time_s)

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from wayside.barrier_geometry import Geometry
 from wayside.settings import Strict
@@ -85,7 +85,7 @@ class Scene(Geometry):
     objects: list[Thing] = Field(default_factory=list)
     """What comes into the beams."""
     sky: list[Sky] = Field(default_factory=lambda: [Sky()], min_length=1)
-    """The weather, in order of time."""
+    """The weather, at some moments."""
     sun_on: list[int] | None = None
     """The receivers that face the sun; all, if not given. The rest get a twentieth of its light."""
     defects: list[Defect] = Field(default_factory=list)
@@ -98,6 +98,11 @@ class Scene(Geometry):
     """The chainage of receiver 0."""
     track_m: float | None = None
     """From the emitters to the middle of the track; half the span, if not given."""
+
+    @field_validator("sky")
+    @classmethod
+    def _in_order(cls, sky: list[Sky]) -> list[Sky]:
+        return sorted(sky, key=lambda one: one.at_s)
 
 
 class Optics:
@@ -131,8 +136,10 @@ class Optics:
         for defect in scene.defects:
             parts = self._emitters if defect.part == "emitter" else np.arange(scene.receivers)
             light *= np.where((local_s >= defect.at_s)[:, None, None] & (parts == defect.number), defect.light, 1.0)
+        first_s, last_s = float(local_s.min()), float(local_s.max())
         for thing in scene.objects:
-            self._shade(light, thing, local_s)
+            if thing.at_s <= last_s and (thing.until_s is None or thing.until_s > first_s):
+                self._shade(light, thing, local_s)
         end_m = scene.start_m + scene.receivers * scene.pitch_m
         for run in scene.timetable.runs_over(scene.start_m - 2, end_m + 2, times_s[0], times_s[-1]):
             train = Thing(

@@ -10,13 +10,10 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from wayside import Block, Stream
-from wayside.barrier_codes import SLOT_RATE_HZ, drive, period_samples
+from wayside.barrier_codes import SLOT_RATE_HZ, drive, noise_probes, period_samples
 from wayside.barrier_geometry import AMBIENT, NOISE, PEAK_ROWS, PEAKS_META
 from wayside_drivers.barrier.scene import Optics, Scene
 from wayside_drivers.driver import Driver
-
-_PROBES = 10
-"""The number of measurements behind each period's figure for the noise."""
 
 
 class SimulatorSettings(Scene):
@@ -75,7 +72,7 @@ class BarrierSimulator(Driver):
 
     def _shot_sigma(self, sun: NDArray[np.float32]) -> NDArray[np.float32]:
         """Sunlight of ten beams' amplitude doubles the noise's power."""
-        return np.sqrt(sun / np.float32(10)) * np.float32(self._sigma)
+        return np.asarray(np.sqrt(sun * (self._sigma**2 / 10)), dtype=np.float32)
 
     def _samples(self, periods: int) -> Iterator[NDArray[np.float32]]:
         settings = self.settings
@@ -94,6 +91,7 @@ class BarrierSimulator(Driver):
         """The photodiode is taken as linear about its mean light."""
         settings = self.settings
         noise_gain = math.sqrt(period_samples(settings.code_length) / settings.oversampling)
+        ambient_share = 2 / period_samples(settings.code_length)
         for beams, sun in self._light(periods):
             peaks = np.empty((periods, PEAK_ROWS, settings.receivers), dtype=np.float32)
             filled = np.tanh((sun + beams.sum(axis=1) / 2) / settings.saturation)
@@ -102,8 +100,8 @@ class BarrierSimulator(Driver):
             draws = self._rng.standard_normal(peaks.shape, dtype=np.float32)
             peaks[:, :3] = 4 * settings.code_length * slope[:, None] * beams + sigma[:, None] * draws[:, :3]
             # The Wilson-Hilferty form of a chi distribution.
-            spread = 2 / (9 * _PROBES)
+            spread = 2 / (9 * noise_probes(settings.code_length))
             cube_root = np.maximum(1 - spread + math.sqrt(spread) * draws[:, NOISE], 0)
             peaks[:, NOISE] = sigma * cube_root * np.sqrt(cube_root)
-            peaks[:, AMBIENT] = settings.saturation * filled + sigma / noise_gain**2 * draws[:, AMBIENT]
+            peaks[:, AMBIENT] = settings.saturation * filled + sigma * ambient_share * draws[:, AMBIENT]
             yield peaks.reshape(periods, -1)

@@ -1,5 +1,7 @@
 """Running the barrier criterion on simulated scenes, and on recordings summed by hand from the emitters' drives."""
 
+from itertools import groupby
+
 import numpy as np
 
 from wayside import Block, Stream
@@ -62,7 +64,8 @@ def causes(found):
 
 
 def states(found):
-    return [record["state"] for record in found if record["kind"] == "barrier"]
+    """A state is sent again when its blind stretch changes. That is no change here."""
+    return [state for state, _ in groupby(record["state"] for record in found if record["kind"] == "barrier")]
 
 
 def holds(record, along_m, across_m, half_m=0.25):

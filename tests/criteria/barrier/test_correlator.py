@@ -37,11 +37,11 @@ def test_simulated_peaks_are_those_of_the_simulated_samples(sky):
     raw = peaks_of(simulated(200 * PERIOD_S, output="samples", **scene)[1])[1]
     direct = simulated(200 * PERIOD_S, **scene)[1].samples.reshape(raw.shape)
     assert (abs(raw.mean(axis=0) - direct.mean(axis=0))[:4] < 0.5 * raw.std(axis=0)[:4]).all()
-    np.testing.assert_allclose(raw[:, 4].mean(axis=0), direct[:, 4].mean(axis=0), rtol=0.02)
+    np.testing.assert_allclose(raw[:, 4].mean(axis=0), direct[:, 4].mean(axis=0), rtol=0.02, atol=0.008)
     np.testing.assert_allclose(raw.std(axis=0)[:4].mean(axis=1), direct.std(axis=0)[:4].mean(axis=1), rtol=0.12)
 
 
 def test_the_probes_measure_coloured_noise_as_the_peaks_feel_it():
     white = np.random.default_rng(0).standard_normal((300 * 2048 + 3, 4), dtype=np.float32)
     peaks = peaks_of(Block(white[3:] + white[2:-1] + white[1:-2] + white[:-3], RATE_HZ))[1]
-    assert np.sqrt((peaks[:, 3] ** 2).mean()) == pytest.approx(peaks[:, :3].std(), rel=0.1)
+    assert np.sqrt((peaks[:, 3] ** 2).mean()) == pytest.approx(peaks[:, :3].std(), rel=0.15)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.criteria.barrier.runs import causes, holds, raised, records, run_scene, simulated, states
+from wayside import Block
 from wayside_agent.engine import Engine
 from wayside_criteria.barrier.ir_barrier import IrBarrier
 
@@ -206,3 +207,54 @@ def test_a_restart_remembers_clear_air_and_open_alarms():
     assert [record["id"] for record in ended(found)] == ["1"]
     elsewhere = records(Engine(IrBarrier, {"pitch_m": 0.2}, stream, state).run([after]), stream.rate_hz)
     assert not causes(elsewhere)
+
+
+@pytest.mark.parametrize("receivers", [32, 100])
+def test_wagons_with_light_between_them_are_a_train(receivers):
+    wagons = [
+        {"along_m": -12 - 15 * n, "across_m": 7, "length_m": 14, "depth_m": 2.9, "along_mps": 22} for n in range(4)
+    ]
+    found = run_scene(5, receivers=receivers, objects=wagons)
+    assert {record["object"] for record in raised(found)} == {"train"}
+    assert states(found) == ["clear", "obstacle", "clear"]
+
+
+@pytest.mark.parametrize("across_m", [0.1, 7, 13.9])
+def test_an_obstacle_that_grows_beam_by_beam_is_not_taken_for_failed_parts(across_m):
+    slices = [
+        {"along_m": 2 + n / 4, "across_m": across_m, "length_m": 0.2, "depth_m": 0.2, "at_s": 1 + n} for n in (0, 1)
+    ]
+    found = run_scene(3, objects=slices)
+    (alarm,) = raised(found)
+    assert 2.1 < alarm["t"] <= 2.12
+    assert holds(alarm, 2.0, across_m, 0.1)
+    assert holds(alarm, 2.25, across_m, 0.1)
+
+
+@pytest.mark.parametrize("fall_s", [0.15, 0.5, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_fog_that_falls_through_the_noise_is_no_obstacle(fall_s, seed):
+    sky = [{"at_s": 0.5, "visibility_m": 40}, {"at_s": 0.5 + fall_s, "visibility_m": 9}]
+    found = run_scene(fall_s + 2, sky=sky, snr_db=0, seed=seed)
+    assert states(found) == ["clear", "unknown"]
+
+
+def test_a_noisy_receiver_is_unknown():
+    stream, block = simulated(1)
+    peaks = block.samples.reshape(-1, 5, 16).copy()
+    peaks[100:, :3, 4] += np.random.default_rng(0).normal(0, 900, (len(peaks) - 100, 3))
+    peaks[100:, 3, 4] = 900
+    noisy = Block(peaks.reshape(len(peaks), -1), stream.rate_hz)
+    found = records(Engine(IrBarrier, {}, stream).run([noisy]), stream.rate_hz)
+    assert [(fault["cause"], fault["receivers"]) for fault in raised(found, "degraded")] == [("weak_signal", [4])]
+    assert states(found) == ["clear", "unknown"]
+
+
+@pytest.mark.parametrize("size", [1, 7, 100])
+def test_pieces_give_what_the_whole_gives(size):
+    objects = [{**CUBE, "at_s": 0.5, "until_s": 1.5}, {"along_m": 3, "across_m": 2, "at_s": 2.2, "until_s": 2.23}]
+    stream, whole = simulated(4, objects=objects, sky=[{"at_s": 2.5}, {"at_s": 4, "visibility_m": 8}])
+    pieces = [whole.cut(start, start + size) for start in range(0, len(whole), size)]
+    one, many = (records(Engine(IrBarrier, {}, stream).run(items), stream.rate_hz) for items in ([whole], pieces))
+    assert causes(one) == {"bird", "fog"}
+    assert many == one
