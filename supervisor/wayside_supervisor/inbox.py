@@ -5,11 +5,13 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from itertools import islice
 from typing import NamedTuple
 
 from wayside.wire import MAX_MESSAGE_BYTES
 
 _OVERHEAD_BYTES = 256
+_LOOK_BACK = 128
 _BYTES_PER_BOX = 16 * MAX_MESSAGE_BYTES
 
 
@@ -27,10 +29,11 @@ class Inbox:
     """Start-time fair queueing by bytes: the box that has been served least since it began to wait goes next.
 
     A box's letters are held back for as long as `wait_s(box)` says. That slows a box without making it send again.
+    With `unique`, the copy of a waiting letter is not queued: under overload, resends would otherwise add to the load.
     """
 
-    def __init__(self, max_bytes: int, wait_s: Callable[[str], float] = lambda box: 0.0) -> None:
-        self._max_bytes, self._wait_s = max_bytes, wait_s
+    def __init__(self, max_bytes: int, wait_s: Callable[[str], float] = lambda box: 0.0, unique: bool = False) -> None:
+        self._max_bytes, self._wait_s, self._unique = max_bytes, wait_s, unique
         self._resting: list[tuple[float, str]] = []
         self._letters: dict[str, deque[Letter]] = {}
         self._held: dict[str, int] = {}
@@ -43,6 +46,8 @@ class Inbox:
         """False if there is no room. The second half of the room is kept for boxes that have nothing waiting."""
         with self._changed:
             held = self._held.get(letter.box, 0)
+            if held and self._unique and letter in islice(reversed(self._letters[letter.box]), _LOOK_BACK):
+                return True
             room = self._max_bytes // 2 if held else self._max_bytes
             if self.bytes + letter.size > room or held + letter.size > _BYTES_PER_BOX:
                 return False

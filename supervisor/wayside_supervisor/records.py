@@ -1,5 +1,6 @@
 """Records as they are written (by column) and as they are read (one by one)."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -24,7 +25,11 @@ class SeriesKey(NamedTuple):
 
 @dataclass(slots=True)
 class Table:
-    """Records of one series. Each column has one type, and a value for each time."""
+    """Records of one series. Each column has one type, and a value for each time.
+
+    The channels of one source are mostly sampled together, so tables may share one list of times, and work on times
+    is done once for each run of such tables. Never change that list in place.
+    """
 
     key: SeriesKey
     clock: str
@@ -40,6 +45,19 @@ class Table:
     def take(self, indices: range | list[int]) -> "Table":
         fields = {name: [column[index] for index in indices] for name, column in self.fields.items()}
         return Table(self.key, self.clock, [self.times_ns[index] for index in indices], fields)
+
+    def split(self, first_ns: int, last_ns: int) -> tuple["Table", "Table"]:
+        """The records from one time to the other, and the rest."""
+        inside = [index for index, time_ns in enumerate(self.times_ns) if first_ns <= time_ns <= last_ns]
+        return self.take(inside), self.take(sorted(set(range(len(self))).difference(inside)))
+
+
+def timelines(tables: Iterable[Table]) -> Iterator[list[int]]:
+    """The tables' times, once for each run of tables that share them."""
+    last = None
+    for table in tables:
+        if table.times_ns is not last:
+            yield (last := table.times_ns)
 
 
 @dataclass(frozen=True)

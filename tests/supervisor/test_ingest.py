@@ -47,8 +47,16 @@ def test_records_come_back_as_sent_and_once(rig):
         zip(times, [0, 1e-7, 1e21], strict=True)
     )
     assert found[0] == {
-        "box": "b1", "kind": "level", "criterion": "probe", "version": "1.0.0", "source": "rail", "channel": 3,
-        "shadow": False, "clock": "repaired", "time_ns": NOW, "fields": {"rms_mv": 0.0, "clipped": True},
+        "box": "b1",
+        "kind": "level",
+        "criterion": "probe",
+        "version": "1.0.0",
+        "source": "rail",
+        "channel": 3,
+        "shadow": False,
+        "clock": "repaired",
+        "time_ns": NOW,
+        "fields": {"rms_mv": 0.0, "clipped": True},
     }
     [shadow] = stored(rig, "level", shadow=True)
     assert (shadow.channel, shadow.version, shadow.fields) == (None, "2.0+a", {"rms_mv": 5.0, "clock": "ntp"})

@@ -21,6 +21,8 @@ MAX_FIELDS = 64
 MAX_TEXT = 4096
 MAX_SERIES = 4096
 MAX_RECORDS = 50_000
+MAX_VALUES = 500_000
+MAX_CONTAINERS = 100_000
 
 AGENT = "agent"
 """The criterion name under which a box reports on itself."""
@@ -32,7 +34,10 @@ Boot = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{16}$")]
 """Random, and new each time an agent starts."""
 Nanoseconds = Annotated[int, Field(gt=-(2**63), lt=2**63)]
 Sequence = Annotated[int, Field(ge=0, lt=2**63)]
-Column = Annotated[list[float] | list[bool] | list[Text], Field(union_mode="left_to_right")]
+_Item = TypeVar("_Item")
+Items = Annotated[list[_Item], Field(fail_fast=True)]
+"""A list that is checked up to its first bad item: a million error reports would cost seconds and gigabytes."""
+Column = Annotated[Items[float] | Items[bool] | Items[Text], Field(union_mode="left_to_right")]
 
 ClockQuality = Literal["synced", "unsynced", "repaired", "unset"]
 """The kernel says the clock is disciplined; it does not; times were corrected after a step; the date is not known."""
@@ -57,9 +62,9 @@ class Series(Message):
     channel: Annotated[int, Field(ge=0, lt=2**31)] | None = None
     shadow: bool = False
     """From a version on trial. Such records raise no alarm."""
-    steps_ns: Annotated[list[Nanoseconds], Field(min_length=1)]
+    steps_ns: Annotated[Items[Nanoseconds], Field(min_length=1)]
     """Each record's time after the one before; the first counts from the batch's `start_ns`."""
-    fields: Annotated[dict[Name, Column], Field(min_length=1, max_length=MAX_FIELDS)]
+    fields: Annotated[dict[Name, Column], Field(min_length=1, max_length=MAX_FIELDS, fail_fast=True)]
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
@@ -81,7 +86,7 @@ class Batch(Message):
     sequence: Sequence
     start_ns: Nanoseconds
     clock: ClockQuality
-    series: Annotated[list[Series], Field(max_length=MAX_SERIES)]
+    series: Annotated[Items[Series], Field(max_length=MAX_SERIES)]
 
     @model_validator(mode="after")
     def _is_bounded(self) -> Self:
@@ -97,7 +102,7 @@ class Batch(Message):
 class Ack(Message):
     """The supervisor's word that batches are stored, or set aside for good. It also answers each Status."""
 
-    stored: dict[Boot, list[Sequence]] = {}
+    stored: dict[Boot, Items[Sequence]] = {}
     now_ns: Nanoseconds
     """The supervisor's clock, for a box that has none."""
     echo_ns: Nanoseconds | None = None
@@ -147,17 +152,17 @@ class Status(Message):
     interval_s: Annotated[float, Field(gt=0, le=3600)] = 60.0
     """When the next one is due."""
     group: Text = ""
-    sources: Annotated[list[SourceStatus], Field(max_length=64)] = []
-    criteria: Annotated[list[CriterionStatus], Field(max_length=256)] = []
-    health: Annotated[dict[Name, float | bool | Text], Field(max_length=MAX_FIELDS)] = {}
-    warnings: Annotated[list[Text], Field(max_length=64)] = []
+    sources: Annotated[Items[SourceStatus], Field(max_length=64)] = []
+    criteria: Annotated[Items[CriterionStatus], Field(max_length=256)] = []
+    health: Annotated[dict[Name, float | bool | Text], Field(max_length=MAX_FIELDS, fail_fast=True)] = {}
+    warnings: Annotated[Items[Text], Field(max_length=64)] = []
     sent_ns: Nanoseconds | None = None
     """On the box's monotonic clock."""
     desired: Text = ""
     """The digest of the desired state that the box has."""
     generation: Sequence = 0
     """The generation of that desired state."""
-    refusals: Annotated[list[Refusal], Field(max_length=256)] = []
+    refusals: Annotated[Items[Refusal], Field(max_length=256)] = []
 
 
 M = TypeVar("M", bound=BaseModel)
@@ -185,6 +190,11 @@ def decode(model: type[M], payload: bytes) -> M:
         raise MalformedMessageError(f"the message decompresses to more than {MAX_DECOMPRESSED_BYTES} bytes")
     if not inflater.eof:
         raise MalformedMessageError("the message is cut short")
+    # Parsing takes memory by the value, not by the byte. Counting punctuation bounds it beforehand.
+    if len(text) > MAX_CONTAINERS and (
+        text.count(b",") > MAX_VALUES or text.count(b"[") + text.count(b"{") > MAX_CONTAINERS
+    ):
+        raise MalformedMessageError(f"the message has over {MAX_VALUES} values, or {MAX_CONTAINERS} lists and objects")
     try:
         return model.model_validate_json(text)
     except ValidationError as error:

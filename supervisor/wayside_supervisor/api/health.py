@@ -26,6 +26,7 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
             "broker_connected": supervisor.link.connected,
             "store_trouble": ingest.delivery.trouble,
             "queued_bytes": {"series": ingest.series_intake.inbox.bytes, "events": ingest.event_intake.inbox.bytes},
+            "last_event_id": supervisor.events.last_id(),
             "counts": supervisor.tally.totals(),
         }
 

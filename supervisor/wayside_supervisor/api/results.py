@@ -46,9 +46,8 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
     router = APIRouter(prefix="/api")
 
     @router.get("/events")
-    def events(filters: Annotated[EventFilters, Query()], response: Response, _: auth.Viewer) -> list[Event]:
+    def events(filters: Annotated[EventFilters, Query()], _: auth.Viewer) -> list[Event]:
         """Newest first; or, given `after`, those that arrived after that id, in that order."""
-        response.headers["X-Last-Event-Id"] = str(supervisor.events.last_id())
         if filters.after is None:
             return supervisor.events.query(**filters.selection())
         return supervisor.events.after(filters.after, **filters.selection())

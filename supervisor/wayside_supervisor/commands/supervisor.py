@@ -1,5 +1,6 @@
 """Run the cloud side: store what boxes send, and serve the API and the console."""
 
+import gc
 import logging
 import signal
 import sys
@@ -18,24 +19,26 @@ log = logging.getLogger("wayside_supervisor")
 @app.command(help=__doc__)
 def supervisor(
     file: Annotated[Path, typer.Option("--config", metavar="FILE", help="The supervisor's TOML file.")],
-    check: Annotated[bool, typer.Option("--check", help="Only check the file and the certificates it names.")] = False,
+    check: Annotated[bool, typer.Option("--check", help="Only check the file and those that it names.")] = False,
 ) -> None:
     from wayside_supervisor.config import load
 
     config = load(file)
 
     from wayside_supervisor.ingest.worker import Worker
+    from wayside_supervisor.layout import read_layout
     from wayside_supervisor.server import Server, check_certificate
 
     if check:
         config.broker.client(config.name)
         check_certificate(config.http)
+        if config.layout:
+            read_layout(config.layout)
         print(f"{file}: valid")
         return
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     log.setLevel(logging.INFO)
-    # After each socket call a thread waits this long for a busy one to give way, and an alarm needs many such calls.
-    sys.setswitchinterval(0.001)
+    _tune_interpreter()
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
@@ -47,3 +50,11 @@ def supervisor(
         with Server(config) as server:
             log.info("listening on %s", server.url)
             stop.wait()
+
+
+def _tune_interpreter() -> None:
+    # After each socket call a thread waits this long for a busy one to give way, and an alarm needs many such calls.
+    sys.setswitchinterval(0.001)
+    # Batches make many short-lived lists and no cycles, so frequent collections would scan them for nothing.
+    gc.freeze()
+    gc.set_threshold(50_000)

@@ -30,9 +30,9 @@ class FieldType(BaseModel):
     """The first to use it."""
 
 
-def conforms(table: Table, known: Known) -> bool:
-    types = known.get(table.key.kind, {})
-    return all(types.get(name) == TYPE_NAMES[type(column[0])] for name, column in table.fields.items())
+def conforms(tables: list[Table], known: Known) -> bool:
+    used = {(table.key.kind, name, type(column[0])) for table in tables for name, column in table.fields.items()}
+    return all(known.get(kind, {}).get(name) == TYPE_NAMES[sent] for kind, name, sent in used)
 
 
 class FieldTypes:
@@ -56,11 +56,10 @@ class FieldTypes:
 
     def screen(self, parcel: Parcel) -> None:
         """Refuse the columns that have another type. The rest of their records stays."""
-        strangers = [table for table in parcel.tables if not conforms(table, self.known)]
-        if not strangers:
+        if conforms(parcel.tables, self.known):
             return
-        self._learn(parcel.letter.box, strangers)
-        for table in strangers:
+        self._learn(parcel.letter.box, parcel.tables)
+        for table in parcel.tables:
             for name, column in list(table.fields.items()):
                 sent, settled = TYPE_NAMES[type(column[0])], self.known.get(table.key.kind, {}).get(name)
                 if sent == settled:

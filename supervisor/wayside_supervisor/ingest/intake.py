@@ -20,7 +20,7 @@ class Intake:
         self._records_per_s, self._tally, self._now_ns = records_per_s, tally, now_ns
         self._quota = Quota(records_per_s, burst=_BURST_S * records_per_s)
         self._gathering = threading.Lock()
-        self.inbox = Inbox(queue_mb << 20, self._quota.wait_s)
+        self.inbox = Inbox(queue_mb << 20, self._quota.wait_s, unique=True)
 
     def gather(self, records: int, linger_s: float) -> list[Parcel]:
         """About so many records, or what comes within `linger_s` of the first. Empty when nothing is arriving."""
@@ -51,7 +51,7 @@ class Intake:
         except InputError as error:
             self._tally.complain(letter.box, "malformed", error)
         else:
-            cost = sum(len(table.times_ns) * (1 + len(table.fields) // 16) for table in parcel.tables) or 1
+            cost = sum([len(table.times_ns) * (1 + len(table.fields) // 16) for table in parcel.tables]) or 1
             if parcel.fault:
                 self._tally.complain(letter.box, "malformed", parcel.fault)
         if parcel is None or parcel.fault or parcel.refusals:

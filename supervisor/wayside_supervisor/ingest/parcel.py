@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError
 
 from wayside import wire
 from wayside_supervisor.inbox import Letter
-from wayside_supervisor.records import DAY_NS, Refusal, SeriesKey, Table
+from wayside_supervisor.records import DAY_NS, Refusal, SeriesKey, Table, timelines
 
 _MAX_AHEAD_DAYS = 366
 _EARLIEST_NS = -(2**62)
@@ -29,7 +29,7 @@ class Parcel:
 
     @property
     def records(self) -> int:
-        return sum(map(len, self.tables))
+        return sum([len(table.times_ns) for table in self.tables])
 
 
 class _Key(wire.Message):
@@ -53,15 +53,21 @@ def unpack(letter: Letter, now_ns: int) -> Parcel:
         _salvage(parcel)
     else:
         parcel = Parcel(letter, batch.boot, batch.sequence)
-        parcel.tables = [_table(letter.box, series, batch.start_ns, batch.clock) for series in batch.series]
+        parcel.tables = _tables(letter.box, batch.series, batch.start_ns, batch.clock)
     _refuse_impossible_times(parcel, now_ns + _MAX_AHEAD_DAYS * DAY_NS)
     _separate_instants(parcel.tables)
     return parcel
 
 
-def _table(box: str, series: wire.Series, start_ns: int, clock: str) -> Table:
-    key = SeriesKey(box, series.kind, series.criterion, series.version, series.source, series.channel, series.shadow)
-    return Table(key, clock, series.times_ns(start_ns), series.fields)
+def _tables(box: str, series: list[wire.Series], start_ns: int, clock: str) -> list[Table]:
+    tables = []
+    steps_ns: list[int] = []
+    for one in series:
+        if one.steps_ns != steps_ns:
+            steps_ns, times_ns = one.steps_ns, one.times_ns(start_ns)
+        key = SeriesKey(box, one.kind, one.criterion, one.version, one.source, one.channel, one.shadow)
+        tables.append(Table(key, clock, times_ns, one.fields))
+    return tables
 
 
 def _salvage(parcel: Parcel) -> None:
@@ -86,7 +92,7 @@ def _loose_table(box: str, raw: Any, batch: _LooseBatch) -> Table | None:
         return None
     try:
         shape = {name: [0.0] * len(column) for name, column in columns.items()}
-        table = _table(box, wire.Series.model_validate({**raw, "fields": shape}), batch.start_ns, batch.clock)
+        [table] = _tables(box, [wire.Series.model_validate({**raw, "fields": shape})], batch.start_ns, batch.clock)
     except ValidationError:
         return None
     table.fields = columns
@@ -127,26 +133,23 @@ def _rank(value: object) -> int:
 
 def _refuse_impossible_times(parcel: Parcel, latest_ns: int) -> None:
     """Besides being wrong, each day in the future would cost InfluxDB a shard that never expires."""
-    tables = []
-    for table in parcel.tables:
-        if min(table.times_ns) < _EARLIEST_NS or max(table.times_ns) > latest_ns:
-            possible = [_EARLIEST_NS <= time_ns <= latest_ns for time_ns in table.times_ns]
-            wrong = table.take([index for index, fine in enumerate(possible) if not fine])
-            parcel.refusals.append(Refusal(wrong, f"dated before 1824, or over {_MAX_AHEAD_DAYS} days ahead"))
-            table = table.take([index for index, fine in enumerate(possible) if fine])
-        if table.times_ns:
-            tables.append(table)
-    parcel.tables = tables
+    if all(min(times) >= _EARLIEST_NS and max(times) <= latest_ns for times in timelines(parcel.tables)):
+        return
+    cause = f"dated before 1824, or over {_MAX_AHEAD_DAYS} days ahead"
+    parts = [table.split(_EARLIEST_NS, latest_ns) for table in parcel.tables]
+    parcel.tables = [possible for possible, _ in parts if possible]
+    parcel.refusals += [Refusal(impossible, cause) for _, impossible in parts if impossible]
 
 
 def _separate_instants(tables: list[Table]) -> None:
     """A store keeps one record a series and instant, so the others of that instant move on a nanosecond each."""
+    one_each = len({table.key for table in tables}) == len(tables)
+    if one_each and all(len(set(times_ns)) == len(times_ns) for times_ns in timelines(tables)):
+        return
     by_key: defaultdict[SeriesKey, list[Table]] = defaultdict(list)
     for table in tables:
         by_key[table.key].append(table)
     for siblings in by_key.values():
-        if len(siblings) == 1 and len(set(siblings[0].times_ns)) == len(siblings[0]):
-            continue
         places = sorted(
             (time_ns, number, index)
             for number, table in enumerate(siblings)

@@ -60,7 +60,7 @@ class Worker:
             if parcel.letter.box in self._revoked:
                 continue
             self._census.screen(parcel, self._now_ns())
-            if parcel.fault or parcel.refusals or not all(conforms(t, self._field_types) for t in parcel.tables):
+            if parcel.fault or parcel.refusals or not conforms(parcel.tables, self._field_types):
                 self._refer(parcel)
             else:
                 plain.append(parcel)

@@ -30,7 +30,11 @@ _MARKS_PER_ROUND = 2000
 def marks(tables: Sequence[Table], now_ns: int, oldest_ns: int) -> bytes:
     touched: set[tuple[str, str, int]] = set()
     late_ns = now_ns - WINDOW_NS
+    last = None
     for table in tables:
+        if last and table.times_ns is last.times_ns and table.key[:2] == last.key[:2]:
+            continue
+        last = table
         first_ns, last_ns = min(table.times_ns), max(table.times_ns)
         box, span_ns = (_FLEET, WINDOW_NS) if first_ns > late_ns else (table.key.box, _LATE_SPAN_NS)
         for time_ns in (first_ns, last_ns) if last_ns - first_ns < span_ns else table.times_ns:

@@ -50,7 +50,7 @@ class InfluxApi:
             raise TooLargeError("the record is larger than InfluxDB accepts")
         if status in (400, 422) and _BLAMES_POINTS.search(body.decode(errors="replace")):
             raise RefusedError(_message(body))
-        self._expect(status, body, 204, 200)
+        self._expect(status, body, 204)
 
     def query(self, database: str, text: str, method: str = "GET") -> list[dict[str, Any]]:
         """The answer's series, each with `name`, `columns`, `values` and perhaps `tags`. Times are nanoseconds."""

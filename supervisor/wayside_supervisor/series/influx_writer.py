@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from wayside_supervisor.records import SECOND_NS, Refusal, Table
+from wayside_supervisor.records import SECOND_NS, Refusal, Table, timelines
 from wayside_supervisor.series.influx_api import InfluxApi, RefusedError, TooLargeError
 from wayside_supervisor.series.lines import to_lines
 
@@ -23,20 +23,18 @@ class InfluxWriter:
 
     def write(self, tables: Sequence[Table], extra: bytes = b"") -> list[Refusal]:
         """`extra` is lines that go along with the records."""
-        oldest_ns, refusals, young = self.oldest_ns(), [], []
-        for table in tables:
-            if min(table.times_ns) < oldest_ns:
-                old = table.take([index for index, at_ns in enumerate(table.times_ns) if at_ns < oldest_ns])
-                refusals.append(Refusal(old, f"older than the {self.kept_s / 86400:g} days that InfluxDB keeps"))
-                table = table.take([index for index, at_ns in enumerate(table.times_ns) if at_ns >= oldest_ns])
-            young.append(table)
-        for body in _bodies(young):
+        oldest_ns, refusals = self.oldest_ns(), []
+        if any(min(times_ns) < oldest_ns for times_ns in timelines(tables)):
+            cause = f"older than the {self.kept_s / 86400:g} days that InfluxDB keeps"
+            parts = [table.split(oldest_ns, 2**63) for table in tables]
+            tables, refusals = [young for young, _ in parts if young], [Refusal(old, cause) for _, old in parts if old]
+        for body in _bodies(tables):
             refusals += self._write(body, extra)
         return refusals
 
     def _write(self, tables: Sequence[Table], extra: bytes) -> list[Refusal]:
         try:
-            self._api.write(self.database, b"".join([*map(to_lines, tables), extra]))
+            self._api.write(self.database, to_lines(tables) + extra)
         except RefusedError:
             if len(tables) == 1:
                 refusals = self._search(tables[0], iter(range(_SEARCH_WRITES)))
@@ -57,7 +55,7 @@ class InfluxWriter:
     def _search(self, table: Table, allowance: Iterator[int]) -> list[Refusal]:
         """Writing a line twice is harmless, so the table is written again in ever smaller parts."""
         try:
-            self._api.write(self.database, to_lines(table))
+            self._api.write(self.database, to_lines([table]))
         except RefusedError as error:
             parts = _parts(table, str(error))
             if not parts or (not isinstance(error, TooLargeError) and next(allowance, None) is None):
@@ -83,15 +81,15 @@ def _bodies(tables: Sequence[Table]) -> Iterator[list[Table]]:
     body: list[Table] = []
     values = 0
     for table in tables:
-        count, width = len(table), len(table.fields)
-        step = _VALUES_PER_BODY // width
-        for first in range(0, count, step):
-            part = table if count <= step else table.take(range(first, min(first + step, count)))
-            size = len(part) * width
-            if values + size > _VALUES_PER_BODY:
-                yield body
-                body, values = [], 0
-            body.append(part)
+        size = len(table.times_ns) * len(table.fields)
+        if body and values + size > _VALUES_PER_BODY:
+            yield body
+            body, values = [], 0
+        if size > _VALUES_PER_BODY:
+            step, rows = _VALUES_PER_BODY // len(table.fields), range(len(table))
+            yield from ([table.take(rows[first : first + step])] for first in rows[::step])
+        else:
+            body.append(table)
             values += size
     if body:
         yield body

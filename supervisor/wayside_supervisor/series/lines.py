@@ -1,11 +1,12 @@
 """Tables as InfluxDB's line protocol, a column at a time. Names and tags need no escapes: the wire allows none."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import orjson
 
-from wayside_supervisor.records import SeriesKey, Table
+from wayside_supervisor.records import Table
 
 TAGS = ("box", "channel", "clock", "criterion", "shadow", "source", "version")
 """In the order that InfluxDB keeps them, which saves it a sort for each line."""
@@ -22,28 +23,41 @@ def field_name(key: str) -> str:
     return key.removesuffix(_CLASH)
 
 
-def to_lines(table: Table) -> bytes:
-    row: list[bytes] = []
-    before = _series(table.key, table.clock)
-    for name in table.fields:
-        row += (b"%b%b=" % (before, field_key(name).encode()), b"")
-        before = b","
-    row += (b" ", b"", b"\n")
-    width = len(row)
-    parts = row * len(table.times_ns)
-    for index, column in enumerate((*table.fields.values(), table.times_ns)):
-        parts[2 * index + 1 :: width] = _values(column)
-    return b"".join(parts)
+def to_lines(tables: Sequence[Table]) -> bytes:
+    pieces = []
+    times_ns: list[int] = []
+    for table in tables:
+        if table.times_ns is not times_ns:
+            times_ns, stamps = table.times_ns, tuple(_values(table.times_ns))
+        before, after, tail = _template(table.key[1:], table.clock, tuple(table.fields))
+        head = table.key.box.encode().join((before, after))
+        first, *others = table.fields.values()
+        if isinstance(first[0], str):
+            lines, others = (head + b"%b" + tail) * len(stamps), [first, *others]
+        else:
+            # The commas of the first column's JSON become the rest of each line, so it is never taken apart.
+            lines = head + orjson.dumps(first)[1:-1].replace(b",", tail + head) + tail
+        pieces.append(lines % (_interleaved(others, stamps) if others else stamps))
+    return b"".join(pieces)
 
 
-@lru_cache(maxsize=1 << 16)
-def _series(key: SeriesKey, clock: str) -> bytes:
-    channel = "" if key.channel is None else f",channel={key.channel}"
-    shadow = ",shadow=true" if key.shadow else ""
-    return (
-        f"{key.kind},box={key.box}{channel},clock={clock},criterion={key.criterion}{shadow},source={key.source},"
-        f"version={key.version} "
-    ).encode()
+@lru_cache(maxsize=4096)
+def _template(key: tuple[Any, ...], clock: str, names: tuple[str, ...]) -> tuple[bytes, bytes, bytes]:
+    """A line before its box, from there to its first value, and after that with %b for other values and the time."""
+    kind, criterion, version, source, channel, shadow = key
+    tags = (None, channel, clock, criterion, "true" if shadow else None, source, version)
+    after = "".join(f",{name}={value}" for name, value in zip(TAGS, tags, strict=True) if value is not None)
+    tail = "".join(f",{field_key(name)}=%b" for name in names[1:]) + " %b\n"
+    return f"{kind},box=".encode(), f"{after} {field_key(names[0])}=".encode(), tail.encode()
+
+
+def _interleaved(columns: list[list[Any]], stamps: tuple[bytes, ...]) -> tuple[bytes, ...]:
+    width = len(columns) + 1
+    values = [b""] * (width * len(stamps))
+    for index, column in enumerate(columns):
+        values[index::width] = _values(column)
+    values[width - 1 :: width] = stamps
+    return tuple(values)
 
 
 def _values(column: list[Any]) -> list[bytes]:
