@@ -107,10 +107,12 @@ class BarrierPlot(Plot):
         receiver = int((view.peak[AXIAL] / np.maximum(view.expected[AXIAL], 1e-30) + view.lit[AXIAL]).argmin())
         times_s = [time_s for time_s, _ in self._looks]
         peak, threshold, expected = np.array([look[:, AXIAL, receiver] for _, look in self._looks]).T
-        axes.plot(times_s, peak, ".-", color="#1f5fa8", markersize=3, linewidth=0.8, label="peak")
-        axes.plot(times_s, expected, "--", color="#555555", linewidth=0.8, label="expected")
-        axes.plot(times_s, threshold, color=_CUT, linewidth=1, label="threshold")
-        changes = [(r.sample / self.stream.rate_hz, r.fields["state"]) for r in self.results if r.kind == "barrier"]
+        axes.step(times_s, peak, ".-", where="post", color="#1f5fa8", markersize=3, linewidth=0.8, label="peak")
+        axes.step(times_s, expected, "--", where="post", color="#555555", linewidth=0.8, label="expected")
+        axes.step(times_s, threshold, where="post", color=_CUT, linewidth=1, label="threshold")
+        changes = [
+            (r.sample / self.stream.rate_hz, _state_at(r, receiver)) for r in self.results if r.kind == "barrier"
+        ]
         for state, colour in (("obstacle", _REGION), ("unknown", _UNKNOWN)):
             ends = [*(time_s for time_s, _ in changes[1:]), self._end_s]
             spans = [(at_s, end_s - at_s) for (at_s, one), end_s in zip(changes, ends, strict=False) if one == state]
@@ -118,6 +120,13 @@ class BarrierPlot(Plot):
                 axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), fc=colour + "44", label=state)
         axes.set(xlabel="time (s)", ylabel=f"axial beam of receiver {receiver}", xlim=(0, self._end_s))
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, fontsize="small")
+
+
+def _state_at(result: Result, receiver: int) -> str:
+    """An obstacle anywhere, or else what is known of this receiver's own stretch."""
+    if result.fields["state"] == "obstacle":
+        return "obstacle"
+    return "unknown" if receiver in result.fields["blind"] else "clear"
 
 
 def _darker(first: NDArray[np.float32], second: NDArray[np.float32]) -> NDArray[np.float32]:

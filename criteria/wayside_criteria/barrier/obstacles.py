@@ -180,7 +180,7 @@ class Obstacles:
             "vital": self._is_vital(region),
             "beams": int(track.sighting.cut.sum()),
             "beyond_end": bool(track.sighting.open_ends),
-            "duration_s": round(track.seen_s - track.since_s, 3),
+            "duration_s": round((track.seen_s if track.lost_s is None else track.lost_s) - track.since_s, 3),
             "cause": cause,
             "check": check,
         }

@@ -13,7 +13,7 @@ class Receivers:
         self._peak, self._code_gain = peak, code_gain
         self._variance = noise**2
         # A receiver that has never seen a beam can only be compared with those that have.
-        brightest = ambient[well].max() + max(peak / code_gain, np.ptp(ambient[well]))
+        brightest = ambient[well].max() + max(peak / code_gain, 2 * np.ptp(ambient[well]))
         self._well_ambient = np.where(well, ambient, brightest)
         self._well_noise = np.where(well, noise, np.median(noise[well]))
         self._clear_ambient = np.minimum(ambient, self._well_ambient)

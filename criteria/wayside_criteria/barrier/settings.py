@@ -29,7 +29,7 @@ class BarrierSettings(Geometry):
     still_s: float = Field(10.0, gt=0)
     """An obstacle that has not moved for this long is called fixed."""
     threshold: Literal["kalman", "line", "fixed"] = "kalman"
-    """How each beam's expected peak is found. The threshold is half of it."""
+    """How each beam's expected peak is found. A peak under half of it is missing."""
     report_s: float = Field(10.0, gt=0)
     """The time between reports of the beams' margins."""
     input: Literal["auto", "samples", "peaks"] = "auto"

@@ -1,4 +1,4 @@
-"""Three ways to say what peak a beam should give now. Its threshold is half of that.
+"""Three ways to say what peak a beam should give now. A peak under half of that is missing.
 
 Arrays are 3 × receivers. `clean` is the peak that a clean, uncut beam would give in the present weather.
 """

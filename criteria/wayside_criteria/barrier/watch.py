@@ -19,8 +19,9 @@ from wayside_criteria.barrier.weather import OPAQUE
 
 Record = tuple[str, dict[str, Any]]
 
-_BLINDING = ("no_signal", "sun", "fog", "weak_signal", "dead_receiver", "dead_emitter", "dirty_lens")
-_DARKENING = ("dead_emitter", "dead_receiver", "small_object", "dirty_lens")
+_DEAD = ("dead_receiver", "dead_emitter")
+_BLINDING = ("sun", "fog", "weak_signal", *_DEAD)
+_DARKENING = (*_DEAD, "small_object", "dirty_lens")
 _SETTLE_S = 1.0
 
 
@@ -128,7 +129,7 @@ class Watch:
 
     def _report_state(self, view: View, causes: dict[str, Parts], time_s: float) -> Iterator[Record]:
         blind = set(np.flatnonzero(view.blind).tolist())
-        for cause in self.faults.open & causes.keys() & {"dead_emitter", "dead_receiver"}:
+        for cause in self.faults.open & causes.keys() & set(_DEAD):
             blind.update(one for part in causes[cause] for one in part if 0 <= one < self._receivers)
         if blind:
             self._unknown_s = time_s
@@ -142,7 +143,8 @@ class Watch:
         ):
             return
         if state[0] != before or (state != self._state and time_s - self._state_s >= _SETTLE_S):
-            yield self._state_record(state, next((one for one in _BLINDING if blind and one in causes), None), time_s)
+            culprits = _BLINDING if view.blind.any() else _DEAD if blind else ()
+            yield self._state_record(state, next((one for one in culprits if one in causes), None), time_s)
 
     def _recovering(self, time_s: float) -> bool:
         return time_s - self._unknown_s < min(10.0, (self._unknown_s - self._state_s) / 10 + 0.1)

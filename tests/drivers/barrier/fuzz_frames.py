@@ -5,7 +5,11 @@ python -m tests.drivers.barrier.fuzz_frames -max_total_time=60
 
 import struct
 import sys
+import tempfile
 import zlib
+from pathlib import Path
+
+import numpy as np
 
 
 def sealed(data):
@@ -42,6 +46,11 @@ if __name__ == "__main__":
     import atheris
 
     with atheris.instrument_imports(include=["wayside_drivers.barrier.frames"]):
-        import wayside_drivers.barrier.frames  # noqa: F401
-    atheris.Setup(sys.argv, check_any)
-    atheris.Fuzz()
+        from wayside_drivers.barrier.frames import Frame
+    with tempfile.TemporaryDirectory() as corpus:
+        # The fuzzer cannot see inside bytes.find, so it would never hit on the magic by itself.
+        for receivers in (1, 2, 5):
+            frame = Frame(receivers, 3, np.ones((5, receivers), dtype=np.int16)).encode()
+            Path(corpus, str(receivers)).write_bytes(bytes([receivers]) + frame * 2)
+        atheris.Setup([*sys.argv, corpus], check_any)
+        atheris.Fuzz()
