@@ -16,7 +16,7 @@ _RATE_HZ = 8000
 def study(plan: Plan) -> None:
     table = {}
     for row, truth in enumerate(("healthy", *_FAULTS)):
-        seeds = plan.seeds(80 if truth == "healthy" else 32, 1000 * row)
+        seeds = plan.seeds(36 if truth == "healthy" else 16, 1000 * row)
         table[truth] = Counter(_verdict(truth, seed, plan) for seed in seeds)
     columns = [*_FAULTS, "none", "several or early"]
     lines = ["| truth \\ named | " + " | ".join(columns) + " |", "|---" * (len(columns) + 1) + "|"]

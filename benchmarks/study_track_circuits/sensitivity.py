@@ -14,8 +14,8 @@ from wayside_drivers.traffic import Run, Timetable
 
 CHANCE = 1e-3
 """Of a false detection, in one window."""
-_REFERENCE_S, _END_S = 60, 124
-_LOSSES_DB = np.arange(0, 56, 1.75)
+_REFERENCE_S, _END_S = 30, 124
+_LOSSES_DB = np.arange(6, 48, 1.5)
 _FULL_MV = 1000 * abs(float(harmonic_v(np.array([0.38]), 1.0, KNEE_V["rust"])[0]))
 _COMMON = {"carrier_hz": 2000, "reference_s": _REFERENCE_S, "window_s": 1}
 _CRITERIA = {
@@ -34,8 +34,10 @@ def study(plan: Plan) -> None:
     }
     strengths_mv = _FULL_MV * 10 ** (-_LOSSES_DB / 20)
     for axis, (title, condition) in zip(figure.subplots(1, 2, sharey=True), conditions.items(), strict=True):
-        quiet = _scores(plan.seeds(20), np.full(32, 300.0), *condition)
-        trials = _scores(plan.seeds(6, 500), _LOSSES_DB, *condition)
+        # Half of the channels have no harmonic, so the false-alarm rate is measured under the very same traction.
+        scores = _scores(plan.seeds(8), np.append(_LOSSES_DB, np.full(len(_LOSSES_DB), 300)), *condition)
+        trials = {name: rows[: len(_LOSSES_DB)] for name, rows in scores.items()}
+        quiet = {name: rows[len(_LOSSES_DB) :] for name, rows in scores.items()}
         needed_mv = {}
         for name, label in _LABELS.items():
             limit = 1 if name == "track-circuit" else np.quantile(quiet[name], 1 - CHANCE)

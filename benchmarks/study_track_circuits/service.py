@@ -11,13 +11,15 @@ from wayside import Result
 from wayside.capture import Label
 from wayside.track_circuit import SYSTEMS
 from wayside_drivers.track_circuit.scenarios import draw_circuit, draw_film, draw_traction
-from wayside_drivers.track_circuit.site import Fault, Site
+from wayside_drivers.track_circuit.site import Circuit, Fault, Site
 from wayside_drivers.track_circuit.truth import truth
 from wayside_drivers.traffic import Run, Timetable
 
 _HOUR_S = 3600
 _RAILS = ("clean", "thin rust", "rust", "rust, intermittent", "rust, compensated", "leaves", "leaves", "linear film")
 """One site's circuits. Thin rust makes a harmonic, but the receiver still holds the train."""
+_C1_SITES = 4
+"""C1 is only the baseline, so it runs on the first few sites."""
 _WITHIN_S = 2.0
 _GRACE_S = 0.5
 _LINGERS_S = 5.0
@@ -30,18 +32,24 @@ class Tally:
     held_s: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     lost_s: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     false: int = 0
+    """Alarms raised with no train in the circuit."""
+    needless: int = 0
+    """Alarms raised under a train that a perfect receiver still held."""
     lingering: int = 0
 
-    def add(self, rail: str, losses: list[Label], alarms: list[tuple[float, float]]) -> None:
+    def add(self, rail: str, labels: list[Label], alarms: list[tuple[float, float]]) -> None:
+        losses, trains = ([label for label in labels if label.name == name] for name in ("loss_of_shunt", "occupied"))
         for loss in losses:
             during = [(start, end) for start, end in alarms if start <= loss.end_s + _GRACE_S and end > loss.start_s]
             self.delays_s[rail].append(max(0, during[0][0] - loss.start_s) if during else np.inf)
             self.held_s[rail] += sum(max(0, min(end, loss.end_s) - max(start, loss.start_s)) for start, end in during)
             self.lost_s[rail] += loss.end_s - loss.start_s
         for start_s, end_s in alarms:
-            if not any(loss.start_s <= start_s <= loss.end_s + _GRACE_S for loss in losses):
+            if not any(train.start_s <= start_s <= train.end_s + _GRACE_S for train in trains):
                 self.false += 1
-            elif not any(loss.start_s <= end_s <= loss.end_s + _LINGERS_S for loss in losses):
+            elif not any(loss.start_s <= start_s <= loss.end_s + _GRACE_S for loss in losses):
+                self.needless += 1
+            elif not any(train.start_s <= end_s <= train.end_s + _LINGERS_S for train in trains):
                 self.lingering += 1
 
     def found(self, prefix: str) -> tuple[int, int]:
@@ -54,12 +62,21 @@ def study(plan: Plan) -> None:
     seeds = plan.seeds(240 // len(_RAILS))
     for seed in seeds:
         site = draw_site(seed, plan)
-        losses = [label for label in truth(site, _HOUR_S) if label.name == "loss_of_shunt"]
-        results = run(site, _HOUR_S, {name: {"system": site.system} for name in tallies}, "loss_of_shunt")
-        for name, tally in tallies.items():
+        labels = truth(site, _HOUR_S)
+        settings = {"system": site.system, "carrier_hz": [circuit.carrier_hz for circuit in site.circuits]}
+        names = list(tallies)[: 2 if seed in seeds[:_C1_SITES] else 1]
+        results = run(site, _HOUR_S, dict.fromkeys(names, settings), "loss_of_shunt")
+        for name in names:
+            tally = tallies[name]
             for channel, rail in enumerate(_RAILS):
                 changes = [result for result in results[name] if result.channel == channel]
-                tally.add(rail, [loss for loss in losses if loss.channel == channel], _alarms(changes, site.rate_hz))
+                own = [label for label in labels if label.channel == channel]
+                tally.add(rail, own, _alarms(changes, site.rate_hz))
+        coherent = tallies["coherent-harmonic"]
+        print(
+            f"       to seed {seed}: {coherent.false} false; found, of losses on rust: {coherent.found('rust')}",
+            flush=True,
+        )
     _report(*tallies.values(), hours=len(seeds) * len(_RAILS))
 
 
@@ -72,9 +89,14 @@ def draw_site(seed: int, plan: Plan) -> Site:
         "duration_s": random.uniform(900, 1500),
         "ramp_s": random.uniform(240, 900),
     }
-    circuits = []
+    circuits: list[Circuit] = []
     for index, rail in enumerate(_RAILS):
         circuit = draw_circuit(random, system, 1)
+        if circuits:
+            kind = SYSTEMS[system]
+            band_hz = kind.neighbour_of(circuits[-1].carrier_hz or 0)
+            circuit.carrier_hz = band_hz + kind.offsets_hz[0]
+            circuit.tone_hz = float(random.choice(kind.tones_hz(band_hz)))
         circuit.from_m, circuit.to_m = 800.0 * index, 800.0 * (index + 1)
         # A film may start and end inside the circuit, or beyond its ends.
         from_m, to_m = circuit.from_m + random.uniform(-100, 150), circuit.to_m + random.uniform(-150, 100)
@@ -93,6 +115,7 @@ def draw_site(seed: int, plan: Plan) -> Site:
     traction = draw_traction(random, "dc" if seed % 2 else "ac").model_copy(update={"mains_file": plan.mains})
     return Site(
         seed=seed,
+        rate_hz=16000,
         system=system,
         circuits=circuits,
         timetable=Timetable(runs=runs),
@@ -111,11 +134,19 @@ def _report(coherent: Tally, c1: Tally, hours: int) -> None:
     print("| rail | losses | coherent: within 2 s | median delay | share of the time held | C1: within 2 s |")
     print("|---|---|---|---|---|---|")
     for rail, delays_s in coherent.delays_s.items():
-        ours, theirs = (np.mean(np.array(tally.delays_s[rail]) <= _WITHIN_S) for tally in (coherent, c1))
+        ours, theirs = (np.mean(np.array(tally.delays_s[rail] or [np.inf]) <= _WITHIN_S) for tally in (coherent, c1))
         held = coherent.held_s[rail] / coherent.lost_s[rail]
         print(f"| {rail} | {len(delays_s)} | {ours:.1%} | {np.median(delays_s):.1f} s | {held:.0%} | {theirs:.1%} |")
-    measured = f"{coherent.false}, and {coherent.lingering} that outlast their loss by {_LINGERS_S:g} s"
-    report(f"false loss-of-shunt alarms in {hours} h", measured, f"C1 {c1.false}", "0", not coherent.false)
+    measured = str(coherent.false)
+    report(
+        f"false loss-of-shunt alarms in {hours} h",
+        measured,
+        f"C1 {c1.false} in {min(hours, _C1_SITES * len(_RAILS))} h",
+        "0",
+        not coherent.false,
+    )
+    print(f"       under a train that a perfect receiver still held: {coherent.needless} (C1 {c1.needless})")
+    print(f"       still active {_LINGERS_S:g} s after the train left: {coherent.lingering} (C1 {c1.lingering})")
     found, losses = coherent.found("rust")
-    measured, baseline = f"{found} of {losses}", f"C1 {c1.found('rust')[0]}"
+    measured, baseline = f"{found} of {losses}", "C1 {} of {}".format(*c1.found("rust"))
     report("losses on rust found within 2 s", measured, baseline, "99%", found >= 0.99 * losses)

@@ -17,7 +17,7 @@ _PIECES = 6
 _STEADY_HZ = np.arange(-20, 20, 0.25)
 _MARGIN = 10.0
 """The log-likelihood ratio that it takes to doubt a code."""
-_LEAST_FIT, _EARLY_FIT = 0.4, 0.99
+_LEAST_FIT, _EARLY_FIT = 0.4, 0.97
 
 
 @dataclass(frozen=True)

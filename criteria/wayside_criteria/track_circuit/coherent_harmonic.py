@@ -62,9 +62,9 @@ class CoherentHarmonic(CircuitCriterion):
     def _fits(self) -> list["_Fit"]:
         harmonic, shape = self._window
         distortion = np.array([watch.distortion for watch in self._watches], np.complex64)
-        excess, variance = self._lock.fit(harmonic - distortion[:, None] * shape, shape)
+        ratio, variance = self._lock.fit(harmonic, shape, distortion)
         level_mv = np.sqrt(np.vecdot(shape, shape).real / shape.shape[1])
-        return list(map(_Fit, (distortion + excess).tolist(), variance.tolist(), level_mv.tolist()))
+        return list(map(_Fit, ratio.tolist(), variance.tolist(), level_mv.tolist()))
 
 
 class _Fit(NamedTuple):

@@ -19,6 +19,8 @@ NEAR_CLEAR = 0.85
 
 _LEARN_TICKS = 3 * TICKS_PER_S
 _NEW_LEVEL_TICKS = 300 * TICKS_PER_S
+_LEVEL_ERROR = 1.01
+"""The level is good to 1%, so the signalling receiver may read clear when this one just does not."""
 _RISE = 1.25
 _DOUBT_TICKS = 5
 _LOSS_OF_SHUNT = {
@@ -64,7 +66,7 @@ class HarmonicWatch(Follower):
             if fault != InputFault.STARTING:
                 self.lose(sample, CAUSES[InputFault(int(fault))])
             return False
-        self.clear = self.settings.reads_clear(level_mv, self.clear)
+        self.clear = self.settings.reads_clear(level_mv * _LEVEL_ERROR, self.clear)
         if self.clear_mv and carrier_hz == self.carrier_hz and (self.given or level_mv < _RISE * self.clear_mv):
             self._doubts = 0
             return True

@@ -45,7 +45,7 @@ class TractionCurrent:
         self._start_s = 1000 * random.random()
         self._cycle = 0.0
         first, step = (6, 6) if traction.supply == "dc" else (1, 2)
-        lines_hz = _MAINS_HZ * np.arange(first, min(9000, 0.47 * rate_hz) / _MAINS_HZ, step)
+        lines_hz = _MAINS_HZ * np.arange(first, min(9000, rate_hz / 2 - 100) / _MAINS_HZ, step)
         fine = np.arange(_SUBSAMPLES)[:, None] / _SUBSAMPLES + np.arange(int(rate_hz / _MAINS_HZ) + frame + 1)
         period = np.zeros(fine.shape, np.float32)
         for line_hz in lines_hz:
