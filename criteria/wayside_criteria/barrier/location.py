@@ -7,6 +7,7 @@ between its outermost cut beam and the next lit one, and the difference between 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -91,23 +92,28 @@ def sightings(dark: Mask, lit: Mask, dim: Mask, known_faults: Mask, settings: Ba
     explained = failed_parts(dark, lit, settings)[2]
     pairs &= ~(explained[:, 1:] & explained[:, :-1])
     runs = [run for family in range(3) for run in _runs(family, dark, lit & ~dim, known_faults, pairs)]
+    return [_sighting(own, group, dark, settings) for own, group in _objects(runs, settings.side_offset)]
+
+
+def _objects(runs: list[_Run], offset: int) -> Iterator[tuple[list[_Run], list[_Run]]]:
+    """For each wide object, the runs that are certainly its own, and all that may be.
+
+    Each axial run is one object. Side runs that can meet no axial one make objects among themselves.
+    """
     axial = [run for run in runs if run.family == AXIAL]
     sides = [run for run in runs if run.family != AXIAL]
-    owners = {side: [run for run in axial if _may_meet(side, run, settings.side_offset)] for side in sides}
+    owners = {side: [run for run in axial if _may_meet(side, run, offset)] for side in sides}
     groups = [[run, *(side for side in sides if run in owners[side])] for run in axial]
     for side in sorted((side for side in sides if not owners[side]), key=lambda run: run.first):
-        if len(groups) > len(axial) and _may_meet(side, groups[-1][-1], settings.side_offset):
+        if len(groups) > len(axial) and _may_meet(side, groups[-1][-1], offset):
             groups[-1].append(side)
         else:
             groups.append([side])
-    found = []
     for group in groups:
         own = [run for run in group if len(owners.get(run, ())) < 2]
         if any(run.wide for run in own) or (any(run.wide for run in group) and not _has_wide_owner(group, owners)):
             families = [run.family for run in group]
-            certain = [run for run in own if families.count(run.family) == 1] or group
-            found.append(_sighting(certain, group, dark, settings))
-    return found
+            yield [run for run in own if families.count(run.family) == 1] or group, group
 
 
 def _has_wide_owner(group: list[_Run], owners: dict[_Run, list[_Run]]) -> bool:
@@ -132,7 +138,8 @@ def _may_meet(run: _Run, other: _Run, offset: int) -> bool:
     return (
         run.first + min(0, slant) < other.lit_above
         and run.last + max(0, slant) > other.lit_below
-        and (other.first - max(0, slant) < run.lit_above and other.last - min(0, slant) > run.lit_below)
+        and other.first - max(0, slant) < run.lit_above
+        and other.last - min(0, slant) > run.lit_below
     )
 
 

@@ -67,6 +67,7 @@ class PeakLink(Driver):
         settings, parser = self.settings, FrameParser()
         expected, heard_at, skipped = None, time.monotonic(), 0
         while True:
+            skipped_so_far = parser.skipped
             for frame in self._receive(parser):
                 if frame.words.shape[1] != settings.receivers:
                     raise InputError(f"receivers is {settings.receivers}, but the FPGA sends {frame.words.shape[1]}")
@@ -78,7 +79,7 @@ class PeakLink(Driver):
                     yield frame, max(1, round(silent)), "the FPGA's counter started again"
                 else:
                     yield frame, lost, f"frames were lost or damaged: {lost}"
-                expected, heard_at, skipped = frame.counter + 1, time.monotonic(), parser.skipped
+                expected, heard_at, skipped = frame.counter + 1, time.monotonic(), skipped_so_far
             if time.monotonic() - heard_at > settings.stall_s:
                 raise SensorError(f"no good frame for {settings.stall_s:g} s: {_why_not(parser, skipped)}")
 

@@ -58,7 +58,7 @@ def test_a_restarted_fpga_is_a_short_gap(link):
     assert 1 < after.first_sample < 100_000
 
 
-@pytest.mark.parametrize(("data", "message"), [(b"", "nothing new came"), (b"\xaa" * 99, "99 bytes came")])
+@pytest.mark.parametrize(("data", "message"), [(b"", "nothing new came"), (b"?" * 9, "9 bytes came")])
 def test_a_stall_is_explained_and_loses_nothing(link, data, message):
     driver, _, send = link
     driver.settings.stall_s = 0.5
