@@ -22,6 +22,7 @@ def ramp(*criteria, name="ramp", settings=None, **options):
         "driver": "tests.agent.sensors:Ramp",
         "signal": "track_circuit",
         "settings": settings or {},
+        "block_s": 0.1,
         "criterion": [one if isinstance(one, dict) else {"use": str(one)} for one in criteria],
         **options,
     }

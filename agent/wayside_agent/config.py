@@ -41,7 +41,7 @@ class SourceConfig(Strict):
     """The driver's settings."""
     criterion: list[CriterionConfig] = Field(default_factory=list, max_length=16)
     """The criteria that run on it, until a release replaces them."""
-    block_s: float = Field(0.1, ge=0.005, le=2)
+    block_s: float = Field(0.125, ge=0.005, le=2)
     """Samples are handed on this often. Shorter is quicker to report, and takes more processor time."""
     ring_s: float = Field(30.0, ge=2, le=3600)
     """Raw samples are kept in memory this long, for warming up, catching up and captures."""

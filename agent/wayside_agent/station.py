@@ -313,7 +313,12 @@ class Station:
             self._uplink.report("gap", fields, self.source.name, now_ns)
 
     def _report_gap(self, first: int, end: int | None, cause: str, about: dict[str, Any]) -> None:
-        fields: dict[str, Any] = {"active": end is None, "cause": cause, "boot": self._uplink.boot, "first_sample": first}
+        fields: dict[str, Any] = {
+            "active": end is None,
+            "cause": cause,
+            "boot": self._uplink.boot,
+            "first_sample": first,
+        }
         if end is not None and self.source.stream:
             fields |= {"end_sample": end, "duration_s": (end - first) / self.source.stream.rate_hz}
         self._uplink.report("gap", fields | about, self.source.name)

@@ -19,9 +19,10 @@ from wayside.text import printable
 from wayside_agent.acquisition.ring import Ring, bytes_per_sample, stream_from_json
 from wayside_agent.acquisition.sample_clock import SampleClock
 from wayside_agent.acquisition.timeline import Entry, Timeline
-from wayside_agent.channel import LoopChannel, describe_exit
+from wayside_agent.channel import describe_exit
 from wayside_agent.clock import EARLIEST_NS, BoxClock, monotonic_ns
 from wayside_agent.config import SourceConfig
+from wayside_agent.loop_channel import LoopChannel
 
 log = logging.getLogger(__name__)
 

@@ -58,6 +58,7 @@ class Link:
     def close(self) -> None:
         self.publish(topics.STATUS, self._farewell)
         self.is_connected = False
+        self._client.on_disconnect = None
         retiring = threading.Thread(target=_retire, args=(self._client,), daemon=True)
         retiring.start()
         retiring.join(2)  # It may be stuck connecting to a host that does not answer.

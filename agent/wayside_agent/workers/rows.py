@@ -9,9 +9,11 @@ import numpy as np
 from wayside import Criterion, Result
 from wayside.wire import MAX_FIELDS, MAX_TEXT
 from wayside_agent.json_values import to_json
-from wayside_agent.workers.protocol import Row
 
 _FIGURES = 6
+
+Row = tuple[str, int, int | None, dict[str, Any]]
+"""Checked against `protocol.Row` when the agent reads it."""
 
 
 class RowMaker:

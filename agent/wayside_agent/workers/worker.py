@@ -13,8 +13,9 @@ from typing import Any
 from wayside.errors import CriterionError
 from wayside_agent.acquisition.ring import Ring
 from wayside_agent.acquisition.timeline import Entry
-from wayside_agent.channel import LoopChannel, describe_exit
+from wayside_agent.channel import describe_exit
 from wayside_agent.config import Limits
+from wayside_agent.loop_channel import LoopChannel
 from wayside_agent.workers.budget import Budget
 from wayside_agent.workers.protocol import Answer, Version, read_answer, start_order
 from wayside_agent.workers.zygote import Zygote
