@@ -66,6 +66,8 @@ class VirtualCard(Process):
             "side-left",
             "side-right",
         ]
+        if self.channels in (3, 7):
+            names[self.channels - 1] = "aux0"
         return ",".join(names[: self.channels])
 
     @property

@@ -1,4 +1,4 @@
-"""The folder that `wayside cloud init` writes, with its services run by the commands in its own units."""
+"""The folder that `wayside cloud init` writes, with its services run by its units' commands and filters."""
 
 import getpass
 import os
@@ -10,6 +10,7 @@ from datetime import UTC, datetime, timedelta
 import httpx
 
 from tests.commands import wayside
+from tests.deploy.units import filtered_as
 from tests.servers import Process, free_port, is_listening, wait_until
 from wayside import identity, identity_client
 from wayside.broker import Broker
@@ -18,10 +19,10 @@ from wayside_supervisor.identity.authority import Authority
 
 class Service(Process):
     def __init__(self, site, name):
-        unit = (site.folder / f"systemd/wayside-{name}.service").read_text()
+        unit = site.folder / f"systemd/wayside-{name}.service"
         self.port = site.ports.get(name)
-        command = re.search(r"^ExecStart=(.*)$", unit, re.MULTILINE)[1].split()
-        super().__init__(command, site.folder.parent / f"{name}.log")
+        command = re.search(r"^ExecStart=(.*)$", unit.read_text(), re.MULTILINE)[1].split()
+        super().__init__(filtered_as(unit) + command, site.folder.parent / f"{name}.log")
 
     def is_ready(self):
         return self.port is None or is_listening(self.port)

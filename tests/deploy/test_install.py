@@ -19,11 +19,13 @@ from packaging.requirements import Requirement
 from tests.agent.samples import write_ticker
 from tests.boxes import Box
 from tests.commands import wayside
-from tests.deploy.units import allowed_calls, exposure_of, faults_in
+from tests.deploy.units import allowed_calls, exposure_of, faults_in, filtered_as
 from tests.servers import wait_until
 from tests.sound_card import VirtualCard
+from wayside import InputError
 from wayside.signing import create_key, public_key_of
 from wayside_deploy.box.bundle import Target, build
+from wayside_deploy.box.installation import check_visible
 
 UNIT = "etc/systemd/system/wayside.service"
 
@@ -65,15 +67,6 @@ def test_systemd_finds_the_unit_sound_and_well_confined(root, tmp_path):
     assert "WatchdogSecs" in faults_in(misspelt, tmp_path)
 
 
-UNDER_THE_UNIT = """
-import errno, os, socket, sys, pyseccomp as seccomp
-calls = seccomp.SyscallFilter(seccomp.ERRNO(errno.EPERM))
-for name in sys.argv[1].split():
-    if seccomp.resolve_syscall(seccomp.Arch.NATIVE, name) >= 0:
-        calls.add_rule(seccomp.ALLOW, name)
-calls.load()
-os.execv(sys.argv[2], sys.argv[2:])
-"""
 SANDBOXED = """
 import ctypes, pathlib, sys
 from wayside_agent import sandbox
@@ -85,9 +78,8 @@ sandbox.confine([], pathlib.Path(sys.argv[1]), 1)
 
 
 def test_the_unit_s_system_calls_suffice_for_the_card_the_sandbox_readiness_and_the_watchdog(root, tmp_path, mosquitto):
-    allowed = allowed_calls(root / UNIT)
-    assert not allowed & {"ptrace", "mount", "settimeofday", "setuid", "bpf"}
-    confined = [sys.executable, "-c", UNDER_THE_UNIT, " ".join(allowed)]
+    assert not allowed_calls(root / UNIT) & {"ptrace", "mount", "settimeofday", "setuid", "bpf"}
+    confined = filtered_as(root / UNIT)
     subprocess.run([*confined, sys.executable, "-c", SANDBOXED, tmp_path], check=True)
     with VirtualCard() as card, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(str(card.folder / "notify"))
@@ -125,6 +117,12 @@ def test_installing_again_keeps_the_config_and_adds_keys(tmp_path):
 def test_a_bad_choice_installs_nothing(tmp_path, options, cause):
     done = install(tmp_path, *options)
     assert (done.returncode, cause in done.stderr, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def test_software_that_the_unit_could_not_see_is_refused():
+    check_visible(Path("/opt/wayside/0.1.0"))
+    with pytest.raises(InputError, match="cannot see /home/pi/venv"):
+        check_visible(Path("/home/pi/venv"))
 
 
 def stand_in(folder, name, version, tag="py3-none-any", requires=(), files=()):

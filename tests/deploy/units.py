@@ -2,8 +2,19 @@
 
 import re
 import subprocess
+import sys
 from functools import cache
 from pathlib import Path
+
+_FILTER = """
+import errno, os, sys, pyseccomp as seccomp
+calls = seccomp.SyscallFilter(seccomp.ERRNO(errno.EPERM))
+for name in sys.argv[1].split():
+    if seccomp.resolve_syscall(seccomp.Arch.NATIVE, name) >= 0:
+        calls.add_rule(seccomp.ALLOW, name)
+calls.load()
+os.execv(sys.argv[2], sys.argv[2:])
+"""
 
 
 def analyse(*arguments):
@@ -33,6 +44,11 @@ def allowed_calls(unit):
         named = frozenset().union(*map(_calls_of, line.removeprefix("~").split()))
         allowed = allowed - named if line.startswith("~") else allowed | named
     return allowed
+
+
+def filtered_as(unit):
+    """The start of a command that runs the rest under the unit's filter of system calls."""
+    return [sys.executable, "-c", _FILTER, " ".join(allowed_calls(unit))]
 
 
 @cache

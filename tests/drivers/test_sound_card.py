@@ -78,7 +78,7 @@ def noise(length, channels):
     return np.random.default_rng(channels).integers(1, 20000, (length, channels)).astype(np.float32) / 32768
 
 
-@pytest.mark.parametrize(("channels", "rate_hz"), [(8, 32000), (1, 44100), (2, 48000), (4, 96000), (2, 192000)])
+@pytest.mark.parametrize(("channels", "rate_hz"), [(8, 32000), (1, 44100), (7, 48000), (3, 96000), (2, 192000)])
 def test_every_channel_arrives_bit_for_bit_in_its_own_volts(channels, rate_hz):
     sound = noise(rate_hz // 2, channels)
     sound[100, -1] = -1.0

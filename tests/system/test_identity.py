@@ -8,6 +8,7 @@ import tomllib
 
 import httpx
 import pytest
+import tomli_w
 
 from tests.agent.samples import write_ticker
 from tests.boxes import Box, accounted_for, ramp
@@ -238,3 +239,16 @@ def test_a_further_ingest_process_connects_with_its_own_certificate(site):
     with Service(site, "ingest-1") as ingest:
         wait_until(lambda: "connected to the broker" in ingest.log.read_text())
     assert " as service:ingest-1 " in site.services["broker"].log.read_text()
+
+
+def test_a_cloned_card_enrols_with_a_key_of_its_own(site, tmp_path):
+    original = Box(tmp_path / "original", "mqtt://127.0.0.1:1", [ramp()])
+    original.path.write_text(tomli_w.dumps(original.config))
+    assert "not all of one" in enrol(site, original, site.invite("twin-1")[:-1]).stderr
+    assert enrol(site, original, "\ufeff" + site.invite("twin-1") + "\r\n").returncode == 0
+    key_file = original.state_dir / "identity/box.key"
+    first_key = key_file.read_text()
+    done = enrol(site, original, site.invite("twin-2"))
+    assert "This box was twin-1" in done.stdout
+    assert key_file.read_text() != first_key
+    assert sorted(path.name for path in key_file.parent.iterdir()) == ["authority.crt", "box.crt", "box.key"]

@@ -98,7 +98,7 @@ def missing_requirements(wheels: Path, target: Target, extras: Sequence[str]) ->
     for path in wheels.glob("*.whl"):
         with zipfile.ZipFile(path) as wheel:
             (info,) = (each for each in zipfile.Path(wheel).iterdir() if each.name.endswith(".dist-info"))
-            about = metadata.PathDistribution(info)  # type: ignore[arg-type]
+            about = metadata.PathDistribution(info)
             held[canonicalize_name(about.name)] = (about.version, about.requires or [])
     missing, seen, waiting = set(), set(), [Requirement(f"wayside[{','.join(extras)}]")]
     while waiting:

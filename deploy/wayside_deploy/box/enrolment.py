@@ -1,5 +1,6 @@
 """Giving a box its own key and certificate, and writing them into its config."""
 
+import hashlib
 from pathlib import Path
 
 import tomlkit
@@ -23,8 +24,8 @@ def enrol(config_file: Path, url: str, token: identity.Token) -> x509.Certificat
     with editing(config_file):
         pass
     authority = identity_client.fetch_authority(url, token)
-    # The key waits on disk, so that the same token serves again if the answer is lost.
-    waiting = folder / "waiting.key"
+    # The key waits on disk, so that the same token serves again if the answer is lost. It waits for that token only.
+    waiting = folder / f"waiting-{hashlib.sha256(token.secret.encode()).hexdigest()[:8]}.key"
     if not waiting.exists():
         put(waiting, identity.key_pem(identity.new_key()), 0o600)
     key = identity.read_key(waiting)
@@ -44,5 +45,6 @@ def enrol(config_file: Path, url: str, token: identity.Token) -> x509.Certificat
         for stale in ("username", "password", "allow_plaintext"):
             broker.pop(stale, None)
         broker.update({"url": issued.broker_url} | {name: str(path) for name, (path, _) in files.items()})
-    waiting.unlink()
+    for path in folder.glob("waiting-*.key"):
+        path.unlink()
     return certificate

@@ -17,6 +17,7 @@ from wayside_deploy.box.places import CONFIG, SOFTWARE, STATE, USER
 from wayside_deploy.files import editing, plain_path, put, render
 
 _DEBIAN_PACKAGES = {"portaudio": "libportaudio2", "seccomp": "libseccomp2"}
+_HIDDEN_FROM_THE_UNIT = ("/home", "/root", "/tmp", "/var/tmp")
 
 
 class Installation:
@@ -50,6 +51,8 @@ class Installation:
 
     def set_up(self, environment: Path, box: str | None, keys: Sequence[str]) -> None:
         """It can be repeated. An existing config and state are kept."""
+        if self.is_this_system:
+            check_visible(environment)
         self._add_user()
         self._write_config(box, keys)
         self._adopt(environment)
@@ -114,6 +117,12 @@ def check_choices(box: str | None, keys: Sequence[str]) -> list[str]:
         return [check_public_key(key) for key in keys]
     except InputError as error:
         raise InputError(f"--trust: {error}") from None
+
+
+def check_visible(environment: Path) -> None:
+    for path in (environment, (environment / "bin/python").resolve()):
+        if any(map(path.is_relative_to, _HIDDEN_FROM_THE_UNIT)):
+            raise InputError(f"the agent's unit cannot see {path}. Use the system's Python, and a folder such as /opt.")
 
 
 def _link(path: Path, target: Path) -> None:

@@ -106,10 +106,10 @@ class Site:
             if self.ingesters:
                 # Mosquitto lets any client join a group whose name it knows, and then drops that client's share.
                 document.setdefault("share_group", f"ingest-{secrets.token_hex(16)}")
-        values = document.unwrap()
+        kept = document.unwrap()
         for name in self._processes[1:]:
-            shared = {key: values[key] for key in ("share_group", "influx", "retention", "limits") if key in values}
-            broker = {**values["broker"], "cert_file": f"{name}.crt", "key_file": f"{name}.key"}
+            shared = {key: kept[key] for key in ("share_group", "influx", "retention", "limits") if key in kept}
+            broker = {**kept["broker"], "cert_file": f"{name}.crt", "key_file": f"{name}.key"}
             ingest = {"name": name, "ingest_only": True, **shared, "broker": broker}
             put(main.with_name(f"{name}.toml"), tomlkit.dumps(ingest), 0o600)
 

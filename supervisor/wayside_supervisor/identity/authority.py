@@ -10,6 +10,7 @@ from typing import Self
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePublicKey
+from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from wayside import InputError, identity
 from wayside.durable import write_durably
@@ -48,12 +49,12 @@ class Authority:
     def sign_client(self, name: str, key: EllipticCurvePublicKey, start: datetime, end: datetime) -> x509.Certificate:
         """It cannot serve, so no box can pose as the broker or the supervisor."""
         builder = _draft(_name(name), self.certificate.subject, key, start, min(end, self.end))
-        return self._sign(builder, x509.ExtendedKeyUsageOID.CLIENT_AUTH)
+        return self._sign(builder, ExtendedKeyUsageOID.CLIENT_AUTH)
 
     def sign_server(self, name: str, key: EllipticCurvePublicKey, hosts: Iterable[str]) -> x509.Certificate:
         builder = _draft(_name(name), self.certificate.subject, key, _EPOCH, self.end)
         builder = builder.add_extension(x509.SubjectAlternativeName(map(_host, hosts)), critical=False)
-        return self._sign(builder, x509.ExtendedKeyUsageOID.SERVER_AUTH)
+        return self._sign(builder, ExtendedKeyUsageOID.SERVER_AUTH)
 
     def sign_revocations(self, revoked: Mapping[int, datetime], dated: datetime) -> x509.CertificateRevocationList:
         """The list lasts as long as the authority: an expired one would make the broker refuse the whole fleet."""
