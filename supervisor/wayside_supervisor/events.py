@@ -76,9 +76,9 @@ class Events:
     def last_id(self) -> int:
         return int(self._db.rows("SELECT coalesce(max(id), 0) FROM events")[0][0])
 
-    def after(self, id: int, limit: int = 1000, **filters: Any) -> list[Event]:
+    def after(self, id: int, limit: int = 1000, shadow: bool | None = None, **filters: Any) -> list[Event]:
         """The events that arrived after that one, in that order. Shadow events are included unless filtered out."""
-        condition, values = Selection(**{"shadow": None, **filters}).sql()
+        condition, values = Selection(shadow=shadow, **filters).sql()
         sql = f"SELECT * FROM events NOT INDEXED WHERE id > ? AND {condition} ORDER BY id LIMIT ?"
         return [_event(row) for row in self._db.rows(sql, [id, *values, limit])]
 
@@ -99,7 +99,8 @@ class Events:
     def _insert(self, table: Table, boot: str, sequence: int, place: int) -> list[int]:
         span = [min(table.times_ns), max(table.times_ns) + _CROWD_NS]
         taken = {row[0] for row in self._db.rows(_TAKEN, [*table.key, *span])}
-        received_ns, times_ns, rows = self._now_ns(), [], []
+        received_ns, rows = self._now_ns(), []
+        times_ns: list[int] = []
         for index, time_ns in enumerate(table.times_ns):
             if times_ns and table.times_ns[index - 1] < time_ns <= times_ns[-1]:
                 time_ns = times_ns[-1] + 1

@@ -3,6 +3,7 @@
 import logging
 import socket
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,9 @@ from wayside_supervisor.threads import Threads, guarded
 
 log = logging.getLogger(__name__)
 
+_HANDLING_MS_PER_S = 250
+"""The processor time that handlers may spend on one box before its messages wait."""
+
 
 class Link:
     """Subscribe with `on`, `route` and `listen` before `start`."""
@@ -31,7 +35,8 @@ class Link:
         self._handlers: dict[str, list[Callable[[str, bytes], object]]] = {}
         self._listeners: dict[str, Callable[[str, bytes], object]] = {}
         self._on_connect: list[Callable[[], object]] = []
-        self._dispatch = Inbox(config.limits.queue_mb << 20)
+        self._handling_ms = Quota(_HANDLING_MS_PER_S, burst=10 * _HANDLING_MS_PER_S)
+        self._dispatch = Inbox(config.limits.queue_mb << 20, self._handling_ms.wait_s)
         self._messages = Quota(config.limits.messages_per_s, burst=5 * config.limits.messages_per_s)
         self._subscribed = threading.Event()
         self._trouble = ""
@@ -126,7 +131,7 @@ class Link:
         if address is None:
             for topic, listener in self._listeners.items():
                 if mqtt.topic_matches_sub(topic, message.topic):
-                    listener(message.topic, message.payload)
+                    listener(message.topic, bytes(message.payload))
             return
         box, leaf = address
         # A retained message is old news, which would bring a dead box back to life.
@@ -140,13 +145,14 @@ class Link:
         elif not self._messages.admit(address):
             cause = f"more than {self._config.limits.messages_per_s} messages a second (limits.messages_per_s)"
             self._tally.complain(box, "throttled", cause)
-        elif not self._inboxes[leaf].put(Letter(box, leaf, message.payload)):
+        elif not self._inboxes[leaf].put(Letter(box, leaf, bytes(message.payload))):
             self._tally.complain(box, "deferred", f"the queue for {leaf} is full")
 
     def _dispatch_one(self) -> None:
         letter = self._dispatch.get(timeout_s=0.2)
         if letter is None or self.is_revoked(letter.box):
             return
+        began_s = time.thread_time()
         for handler in self._handlers[letter.leaf]:
             try:
                 handler(letter.box, letter.payload)
@@ -154,3 +160,4 @@ class Link:
                 self._tally.complain(letter.box, "newer_format", error)
             except InputError as error:
                 self._tally.complain(letter.box, "malformed", f"{letter.leaf}: {error}")
+        self._handling_ms.spend(letter.box, 1000 * (time.thread_time() - began_s))

@@ -11,8 +11,8 @@ from wayside_supervisor.quota import Quota
 from wayside_supervisor.tally import Tally
 
 _BURST_S = 5
-_FAULT_PENALTY = 20
-"""A box waits this many times as long as its bad message took to read."""
+_TIME_WEIGHT, _FAULT_WEIGHT = 2, 20
+"""A box may use one part in so many of a core for reading its messages, and for reading its bad ones."""
 
 
 class Intake:
@@ -42,7 +42,7 @@ class Intake:
         return parcels
 
     def _open(self, letter: Letter) -> tuple[Parcel | None, int]:
-        """The parcel and its cost in records, of which one with many fields counts for several."""
+        """The parcel and its cost in records, which is more than it holds if they are wide or slow to read."""
         began_s, parcel, cost = time.thread_time(), None, 1
         try:
             parcel = unpack(letter, self._now_ns())
@@ -54,8 +54,8 @@ class Intake:
             cost = sum([len(table.times_ns) * (1 + len(table.fields) // 16) for table in parcel.tables]) or 1
             if parcel.fault:
                 self._tally.complain(letter.box, "malformed", parcel.fault)
-        if parcel is None or parcel.fault or parcel.refusals:
-            cost += int((time.thread_time() - began_s) * _FAULT_PENALTY * self._records_per_s)
+        weight = _FAULT_WEIGHT if parcel is None or parcel.fault or parcel.refusals else _TIME_WEIGHT
+        cost = max(cost, int((time.thread_time() - began_s) * weight * self._records_per_s))
         self._quota.spend(letter.box, cost)
         if self._quota.wait_s(letter.box):
             cause = f"over {self._records_per_s} records a second on {letter.leaf}, so its batches wait"

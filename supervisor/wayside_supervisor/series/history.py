@@ -6,6 +6,7 @@ differs from its `done`, so one that is written again during the summary stays p
 """
 
 import logging
+import random
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -56,7 +57,8 @@ class History:
         due = f"written != done AND written < {settled_ns}"
         pending = rows(self._api.query(self._raw.database, f'SELECT * FROM "{MARKS}" WHERE {due}'))
         pending = [mark for mark in pending if mark["of_box"] != _FLEET or mark["time"] < settled_ns]
-        for mark in pending[-_MARKS_PER_ROUND:]:
+        # In no fixed order, so that a mark whose query always fails cannot hold up the others for ever.
+        for mark in random.sample(pending, min(len(pending), _MARKS_PER_ROUND)):
             box, kind, end_ns = mark["of_box"], mark["of_kind"], mark["time"]
             if box == _FLEET:
                 boxes = self._boxes(kind)

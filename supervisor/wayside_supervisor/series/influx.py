@@ -28,6 +28,7 @@ class InfluxStore:
     def prepare(self) -> None:
         if not self._owner:
             self._api.query(self._raw.database, "SHOW MEASUREMENTS LIMIT 1")
+            self._raw.kept_s = self._retention.raw_days * 86400
             return
         retention, given = self._retention, self._retention.model_fields_set
         self._raw.kept_s = self._api.create(self._raw.database, retention.raw_days, 1, "raw_days" in given)

@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import orjson
@@ -53,7 +54,7 @@ class SqliteStore:
         return []
 
     def query(self, selection: Selection) -> list[Record]:
-        condition, values = Selection(**{"shadow": None, **selection.matches()}).sql()  # type: ignore[arg-type]
+        condition, values = replace(selection, since_ns=None, until_ns=None).sql()
         since_ns = _FIRST_NS if selection.since_ns is None else selection.since_ns
         until_ns = _LAST_NS if selection.until_ns is None else selection.until_ns
         found: list[tuple[sqlite3.Row, sqlite3.Row]] = []
