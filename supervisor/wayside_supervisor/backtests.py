@@ -18,6 +18,7 @@ from wayside.capture_file import Capture
 from wayside.capture_labels import CLEAR
 from wayside.release import Release, check_runs_here, open_release
 from wayside_agent import sandbox
+from wayside_agent.backtest.corpus import without_repeats
 from wayside_agent.backtest.detection import Detection
 from wayside_agent.backtest.replay import Outcome, Run, is_built_in, play
 from wayside_agent.backtest.scoring import Marks, Question, Score, likely_label
@@ -150,10 +151,10 @@ class Backtests:
 
     def _captures(self, signal: str) -> list[Capture]:
         settings = self._settings
-        entries = self._library.search(signal=signal, labelled=True, limit=settings.most_captures)
-        for entry in entries:
-            entry.labels = [label for label in entry.labels if settings.automatic_labels or not label.automatic]
-        captures = [self._library.open(entry) for entry in entries if entry.labels]
+        entries = self._library.search(
+            signal=signal, labelled=True, reviewed=settings.reviewed_only, limit=settings.most_captures
+        )
+        captures = without_repeats([self._library.open(entry) for entry in entries])
         if not captures:
             raise InputError(f"there is no labelled {signal} capture to test it on")
         return captures
@@ -184,7 +185,7 @@ def _in_sandbox(zygote: Zygote, version: Version, capture: Capture) -> Outcome:
             engine = stack.enter_context(SandboxedEngine(zygote, version, capture.stream))
         except WaysideError as error:
             return Outcome(error=str(error))
-        return play(capture, [Run(lambda: engine, tuple(engine.series))], 2**62)[0]
+        return play(capture, [Run(lambda: engine, tuple(engine.series))])[0]
 
 
 def shortcomings(score: Score, incumbent: Score | None, settings: BacktestSettings) -> list[str]:

@@ -36,7 +36,7 @@ def test_an_alarm_and_a_request_become_captures_that_analyse_opens_with_no_flags
             wait_until(lambda: not list(box.state_dir.rglob("*.capture")), "the box to delete its copies")
     assert (requested["trigger"], requested["duration_s"]) == ("request", 2)
     assert (entry["trigger"], entry["reason"]) == ("event", "third-harmonic: loss_of_shunt on channel 0")
-    assert {(one["name"], one["by"]) for one in entry["labels"]} == {("clear", "relay"), ("occupied", "relay")}
+    assert {(one["name"], one["by"]) for one in entry["labels"]} >= {("clear", "relay"), ("occupied", "relay")}
 
     capture = Capture(tmp_path / f"{entry['id']}.capture")
     saved, (_, made) = join_blocks(list(capture.blocks())), record(site, entry["duration_s"])

@@ -125,6 +125,16 @@ def test_a_header_that_misstates_the_samples_is_refused(tmp_path, change):
         list(Capture(tmp_path / "a").blocks())
 
 
+def test_an_archive_of_countless_parts_is_refused_before_it_is_read(tmp_path):
+    with (tmp_path / "a").open("wb") as file:
+        file.write(MAGIC + b"\1")
+        with zipfile.ZipFile(file, "w") as archive:
+            for index in range(150):
+                archive.writestr(f"{index:060000}", b"")
+    with pytest.raises(DamagedCaptureError, match="too many parts"):
+        Capture(tmp_path / "a")
+
+
 def test_the_waveform_keeps_peaks_and_shows_gaps():
     view = waveform(Capture(FIXTURE), 0, points=6)
     first = next(Capture(FIXTURE).blocks()).samples[:, 0].reshape(4, 500)

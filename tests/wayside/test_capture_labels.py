@@ -38,7 +38,7 @@ def test_a_person_overrules_the_relay_and_clear_gives_way():
 
 @pytest.mark.parametrize("size", [7, 1000])
 def test_the_relay_proposes_labels_and_a_brief_pick_up_is_a_lost_train(size):
-    states = np.repeat([1, 0, 1, 0, 1, -1, 0], [100, 50, 20, 50, 80, 10, 10])
+    states = np.repeat([1, 0, 1, 0, 1, -1, 0, 1, 0], [100, 50, 20, 50, 80, 10, 10, 80, 10])
     block = Block(np.zeros(len(states)), 10, 0, {"relay": states.astype(np.int8)})
     labels = relay_labels(block.cut(start, start + size) for start in range(0, len(block), size))
     assert all(one.automatic and one.by == "relay" and one.channel == 0 for one in labels)
@@ -47,7 +47,9 @@ def test_the_relay_proposes_labels_and_a_brief_pick_up_is_a_lost_train(size):
         ("clear", 22, 30),
         ("occupied", 10, 22),
         ("occupied", 31, 32),
+        ("occupied", 40, 41),
         ("loss_of_shunt", 15, 17),
+        ("doubtful", 32, 40),
     ]
 
 

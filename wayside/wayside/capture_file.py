@@ -11,7 +11,7 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -27,6 +27,7 @@ from wayside.windows import join_blocks
 MAGIC = b"WAYCAPT"
 _HEADER = "header.json"
 _MAX_HEADER_BYTES = 16 * 2**20
+_MAX_DIRECTORY_BYTES = 8 * 2**20
 _MAX_MEMBER_BYTES = 32 * 2**20
 _CHUNK_VALUES = 2**19
 
@@ -105,6 +106,7 @@ class Capture:
             if head[-1] > FORMAT:
                 raise NewerFormatError(str(self.path), head[-1], FORMAT)
             try:
+                _check_directory(file)
                 with zipfile.ZipFile(file) as archive:
                     yield archive
             except (zipfile.BadZipFile, KeyError, ValueError, EOFError, RuntimeError, OSError) as error:
@@ -166,6 +168,17 @@ def _chunks(items: Iterable[Block | Gap], rows: int) -> Iterator[Block | Gap]:
                 pieces = []
     if pieces:
         yield join_blocks(pieces)
+
+
+def _check_directory(file: BinaryIO) -> None:
+    """`zipfile` reads the whole list of members into memory, so its size is checked first, in the closing records."""
+    file.seek(max(0, file.seek(0, os.SEEK_END) - 98))
+    tail = file.read().rjust(98, b"\0")
+    if tail[-22:-18] != b"PK\5\6" or tail[-2:] != b"\0\0":
+        raise ValueError("its end is missing")
+    size = tail[40:48] if tail[-42:-38] == b"PK\6\7" else tail[-10:-6]
+    if int.from_bytes(size, "little") > _MAX_DIRECTORY_BYTES:
+        raise ValueError("it has too many parts")
 
 
 def _member(archive: zipfile.ZipFile, name: str, most_bytes: int) -> bytes:

@@ -9,10 +9,12 @@ from wayside.block import Block, Gap
 from wayside.capture import MAX_LABELS, Header, Label
 from wayside.capture_spans import Span, union, without
 
-CLEAR, OCCUPIED, LOSS_OF_SHUNT = "clear", "occupied", "loss_of_shunt"
+CLEAR, OCCUPIED, LOSS_OF_SHUNT, DOUBTFUL = "clear", "occupied", "loss_of_shunt", "doubtful"
 
 SHORTEST_HEADWAY_S = 5.0
 """A relay that picks up for less than this between two drops has lost one train, not seen two."""
+DOUBTFUL_HEADWAY_S = 30.0
+"""Up to this it may be either. Calling it clear would count a criterion that is right as a false alarm."""
 _SHORTEST_LABEL_S = 0.05
 
 
@@ -51,7 +53,7 @@ def recorded_spans(header: Header) -> list[Span]:
 
 
 def relay_labels(items: Iterable[Block | Gap]) -> list[Label]:
-    """`clear` and `occupied` as each relay had them, and `loss_of_shunt` where one picked up only briefly."""
+    """`clear` and `occupied` as each relay had them, and `loss_of_shunt` or `doubtful` for a brief pick-up."""
     runs: dict[int, list[tuple[int, float, float]]] = defaultdict(list)
     for block in items:
         if isinstance(block, Gap) or block.relay is None:
@@ -72,10 +74,17 @@ def _labels_of_runs(channel: int, runs: list[tuple[int, float, float]]) -> list[
     dropped = [(start_s, end_s) for state, start_s, end_s in runs if state == 0]
     drops, pick_ups = {start_s for start_s, _ in dropped}, {end_s for _, end_s in dropped}
     picked = [(start_s, end_s) for state, start_s, end_s in runs if state == 1]
-    lost = [(a, b) for a, b in picked if a in pick_ups and b in drops and b - a < SHORTEST_HEADWAY_S]
+    brief = [(a, b) for a, b in picked if a in pick_ups and b in drops and b - a < DOUBTFUL_HEADWAY_S]
+    lost = [(a, b) for a, b in brief if b - a < SHORTEST_HEADWAY_S]
+    named = {
+        CLEAR: without(picked, brief),
+        OCCUPIED: union(dropped + lost),
+        LOSS_OF_SHUNT: lost,
+        DOUBTFUL: without(brief, lost),
+    }
     return [
         Label(name=name, start_s=start_s, end_s=end_s, channel=channel, automatic=True, by="relay")
-        for name, spans in ((CLEAR, without(picked, lost)), (OCCUPIED, union(dropped + lost)), (LOSS_OF_SHUNT, lost))
+        for name, spans in named.items()
         for start_s, end_s in spans
         if end_s - start_s >= _SHORTEST_LABEL_S
     ]

@@ -1,12 +1,14 @@
 """The labelled captures that a back-test or a search runs over."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
 from wayside import InputError
 from wayside.capture import SUFFIX
 from wayside.capture_file import Capture
+from wayside.capture_spans import Span, intersection, total_s, union
 from wayside.settings import nearest
 
 log = logging.getLogger(__name__)
@@ -24,10 +26,38 @@ def open_corpus(paths: Iterable[Path], signals: Iterable[str] = (), automatic: b
     labelled = [capture for capture in suitable if capture.header.labels]
     if not labelled:
         raise InputError(f"none of the {len(suitable)} captures has a label. Add some with: wayside capture label")
-    for count, why in ((len(captures) - len(suitable), "another signal"), (len(suitable) - len(labelled), "no label")):
-        if count:
-            log.warning("left out %d of %d captures, with %s", count, len(captures), why)
-    return labelled
+    distinct = without_repeats(labelled)
+    for before, after, why in (
+        (captures, suitable, "hold another signal"),
+        (suitable, labelled, "have no label"),
+        (labelled, distinct, "repeat the samples of another"),
+    ):
+        if len(after) < len(before):
+            log.warning("left out %d of %d captures, which %s", len(before) - len(after), len(captures), why)
+    return distinct
+
+
+def without_repeats(captures: list[Capture]) -> list[Capture]:
+    """Several triggers can save one passage, which must count once.
+
+    A capture is left out if most of its time is in others of its source. Those that a person has labelled are
+    preferred, then the longest.
+    """
+
+    def worth(capture: Capture) -> tuple[bool, float]:
+        return any(not label.automatic for label in capture.header.labels), capture.header.duration_s
+
+    covered: dict[tuple[str, str], list[Span]] = defaultdict(list)
+    repeats = set()
+    for capture in sorted(captures, key=worth, reverse=True):
+        header, source = capture.header, (capture.header.origin.box, capture.header.origin.source)
+        if header.origin.box and header.start_ns is not None:
+            span = (header.start_ns / 1e9, header.start_ns / 1e9 + header.duration_s)
+            if total_s(intersection([span], covered[source])) > header.duration_s / 2:
+                repeats.add(capture)
+            else:
+                covered[source] = union([*covered[source], span])
+    return [capture for capture in captures if capture not in repeats]
 
 
 def label_names(captures: Iterable[Capture]) -> set[str]:

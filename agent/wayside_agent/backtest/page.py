@@ -21,7 +21,8 @@ from wayside_agent.backtest.scoring import Case
 MOST_PLOTS = 24
 _STYLE = (
     "body{font:15px system-ui,sans-serif;margin:2em auto;max-width:80em;padding:0 1em;color:#1c2430}"
-    "table{border-collapse:collapse}td,th{padding:.3em .8em;border-bottom:1px solid #ccd;text-align:left}td+td+td{white-space:nowrap}"
+    "table{border-collapse:collapse}td,th{padding:.3em .8em;border-bottom:1px solid #ccd;text-align:left}"
+    "td+td+td{white-space:nowrap}"
     "img{max-width:100%}h3{margin:1.6em 0 .2em}"
 )
 

@@ -79,9 +79,9 @@ class Run:
             self.outcome = Outcome(error=f"more than {MAX_EVENTS} events from one capture")
 
 
-def play(capture: Capture, runs: Sequence[Run], block_size: int) -> list[Outcome]:
+def play(capture: Capture, runs: Sequence[Run]) -> list[Outcome]:
     """Decompress the capture once, for all the runs."""
-    for item in capture.blocks(block_size):
+    for item in capture.blocks():
         for run in runs:
             run.feed(item)
     for run in runs:
@@ -95,7 +95,7 @@ def replay(path: Path, entrants: Sequence[Entrant]) -> list[Outcome]:
     def run(entrant: Entrant) -> Run:
         return Run(lambda: entrant.start(capture), entrant.criterion.series)
 
-    return play(capture, [run(entrant) for entrant in entrants], block_size=max(1, round(4 * capture.stream.rate_hz)))
+    return play(capture, [run(entrant) for entrant in entrants])
 
 
 def is_built_in(source: str) -> bool:

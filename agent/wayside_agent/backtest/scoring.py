@@ -59,7 +59,7 @@ def cases_of(index: int, header: Header, outcome: Outcome, detection: Detection,
                 yield Case(index, channel, span, question.label, True, _delay_s(seen, active, moments, tolerance_s))
         for name in _quiet_labels(question):
             # On a well-shunted train a receiver rightly says occupied, but nothing may say "loss of shunt".
-            applies = name == question.against or detection.kinds == (question.label,)
+            applies = name == question.against or question.label in (*detection.kinds, detection.value)
             for span in without(spans_of(header.labels, name, channel), positives):
                 if judged := intersection([_settled(span, header.duration_s, tolerance_s)], recorded):
                     case = Case(index, channel, span, name, False)

@@ -69,6 +69,8 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
         return entry
 
     Intake(supervisor, library, on_upload)
+    # The first prefix that matches counts, so labels keep the ordinary limit.
+    bodies.allow_upload(app, "/api/captures/", config.limits.body_kb * 1024)
     bodies.allow_upload(app, "/api/captures", round(config.captures.largest_mb * 1e6))
     router = APIRouter(prefix="/api", tags=["captures"])
     Found = Annotated[Entry, Depends(entry_of)]

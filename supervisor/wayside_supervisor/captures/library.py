@@ -159,6 +159,7 @@ class Library:
         to_ms: float | None = None,
         limit: int = 100,
         offset: int = 0,
+        reviewed: bool = False,
     ) -> list[Entry]:
         """The newest first. A capture matches a time if any of it lies there."""
         has_label = "EXISTS (SELECT 1 FROM capture_labels WHERE capture = captures.id AND {})"
@@ -168,6 +169,7 @@ class Library:
             "coalesce(signal = ?, 1)": signal,
             has_label.format("name = ?"): label,
             has_label.format("?"): labelled or None,
+            has_label.format("automatic != ?"): reviewed or None,
             "start_ms + 1000 * duration_s >= ?": from_ms,
             "start_ms <= ?": to_ms,
         }

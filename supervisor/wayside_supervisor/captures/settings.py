@@ -19,8 +19,8 @@ class CaptureSettings(Strict):
 class BacktestSettings(Strict):
     label: str | None = Field(None, pattern=r"^\w{1,64}$")
     """What releases should detect. If not given, it is worked out from each release's results."""
-    automatic_labels: bool = True
-    """Whether the labels that the relay and other sensors proposed count."""
+    reviewed_only: bool = False
+    """Use only captures on which a person has put a label. A relay alone can call a lost train clear."""
     most_captures: int = Field(500, ge=1)
     """The newest this many labelled captures are used."""
     least_cases: int = Field(3, ge=1)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from wayside.capture import Label
-from wayside.capture_labels import CLEAR, LOSS_OF_SHUNT, OCCUPIED, spans_of
+from wayside.capture_labels import CLEAR, DOUBTFUL, LOSS_OF_SHUNT, OCCUPIED
 from wayside.capture_spans import Span, intersection, union
 from wayside_supervisor.captures.library import Entry
 from wayside_supervisor.events import Events
@@ -54,8 +54,12 @@ class _Clip:
                 time_s = self._seconds(record)
                 heard.append((time_s - _POSITION_HOLDS_S, time_s + _POSITION_HOLDS_S))
         occupied = union(heard)
-        relay_clear = spans_of([label for label in self._entry.labels if label.by == "relay"], CLEAR, circuit.channel)
-        lost = [span for span in intersection(occupied, relay_clear) if span[1] - span[0] >= _SHORTEST_LOSS_S]
+        picked_up = union(
+            (label.start_s, label.end_s)
+            for label in self._entry.labels
+            if label.by == "relay" and label.channel == circuit.channel and label.name in (CLEAR, DOUBTFUL)
+        )
+        lost = [span for span in intersection(occupied, picked_up) if span[1] - span[0] >= _SHORTEST_LOSS_S]
         yield from self._labels(OCCUPIED, occupied, circuit.channel, fibre)
         yield from self._labels(LOSS_OF_SHUNT, lost, circuit.channel, fibre)
 

@@ -4,9 +4,10 @@ import sys
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.captures import level_source, passage, simulated, steps
+from tests.captures import START_NS, level_source, passage, simulated, steps
 from tests.commands import wayside
 from tests.servers import Process, free_port, is_listening
+from wayside_agent.backtest.corpus import open_corpus
 
 
 @pytest.fixture
@@ -71,6 +72,12 @@ def test_a_crash_on_one_capture_is_reported_and_counts_as_missed(folder):
     [candidate] = backtest(folder, "--jobs", 1)["candidates"]
     assert (candidate["hits"], candidate["misses"]) == (7, 1)
     assert "TypeError" in candidate["errors"]["captures/0.capture"]
+
+
+def test_a_passage_that_two_triggers_saved_counts_once(tmp_path):
+    for name, box, late_s in (("a", "b1", 0), ("b", "b1", 5), ("c", "b1", 25), ("d", "b2", 0)):
+        passage(tmp_path / f"{name}.capture", start_ns=START_NS + late_s * 10**9, box=box)
+    assert [capture.path.stem for capture in open_corpus([tmp_path, tmp_path / "a.capture"])] == ["a", "c", "d"]
 
 
 def test_the_third_harmonic_holds_trains_that_the_receiver_loses(tmp_path):
