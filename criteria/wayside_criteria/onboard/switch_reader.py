@@ -1,0 +1,106 @@
+"""Eddy-current samples in, switches out."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pydantic import Field
+
+from wayside import Block, Stream
+from wayside.track_map.components import SIMULATED_TEMPLATES, TemplatesSetting, load_templates
+from wayside.track_map.model import Side
+from wayside_criteria.onboard.classifier import Bank, Classifier, Find
+from wayside_criteria.onboard.envelope import CELL_M, LAG_M, Envelope
+from wayside_criteria.onboard.history import Floats
+from wayside_criteria.onboard.odometer import Odometer, OdometerSettings, Stretch
+from wayside_criteria.onboard.switch_tables import ABREAST_M, Reading, Sequencer, mark_of
+
+log = logging.getLogger(__name__)
+
+_OTHER_RAIL = 2
+_SETTLING_M = 20.0
+"""A switch that was begun before the profile was is not an error."""
+
+
+class SwitchSettings(OdometerSettings):
+    templates: TemplatesSetting | None = None
+    """The file that `wayside onboard learn` wrote. The built-in templates fit the simulator only."""
+    rail: Side = "right"
+    """The rail under channels 0 and 1, looking forwards. Channel 2, if any, is over the other, abreast of channel 0."""
+    longest_lead_m: float = Field(60.0, ge=10, le=200)
+    """The greatest distance from a switch's blades to its crossing."""
+
+
+class Profiler:
+    """The envelope of each rail since the vehicle last changed direction or lost its speed."""
+
+    def __init__(self, odometer: Odometer, rails: int, from_m: float, direction: int) -> None:
+        self._odometer, self.direction = odometer, direction
+        self._envelopes = [Envelope() for _ in range(rails)]
+        self._first_m = from_m + direction * (CELL_M / 2 - LAG_M)
+        self.channel = odometer.only_channel or 0
+
+    def along(self, stretch: Stretch) -> list[Floats]:
+        channels = zip(self._envelopes, (self.channel, _OTHER_RAIL), strict=False)
+        return [envelope.along(self._odometer.history, channel, stretch) for envelope, channel in channels]
+
+    def distance_m(self, along_m: float) -> float:
+        """The odometer's distance at which the front sensor was at that place of the envelope."""
+        return self._first_m + self.direction * along_m - self.channel * self._odometer.gap_m
+
+
+class SwitchReader:
+    def __init__(self, settings: SwitchSettings, stream: Stream, channels: int) -> None:
+        if settings.templates is None and "simulated" not in stream.meta:
+            log.warning("the built-in switch templates fit the simulator only. Learn your own: wayside onboard learn")
+        self._settings, self._rails = settings, 2 if channels > _OTHER_RAIL else 1
+        self._bank = Bank(settings.templates or load_templates(SIMULATED_TEMPLATES))
+        self.odometer = Odometer(settings, stream, min(channels, 3))
+        self._profiler: Profiler | None = None
+        self.finds: list[tuple[int, Find]] = []
+        """The last step's parts by rail (0 is under channel 0), placed at the odometer's distance."""
+
+    def restart(self) -> None:
+        self.odometer.restart()
+        self._profiler = None
+
+    def step(self, window: Block) -> list[Reading]:
+        """The switches that this window completes. `toe_m` is the odometer's distance."""
+        odometer, readings, self.finds = self.odometer, [], []
+        from_m = odometer.settled_m
+        odometer.step(window)
+        if odometer.mode == "unknown":
+            self._profiler = None
+        for stretch in odometer.stretches:
+            profiler = self._profiler
+            if profiler is None or profiler.direction != stretch.direction:
+                profiler = self._begin(from_m, stretch.direction)
+            if odometer.only_channel is not None:
+                profiler.channel = odometer.only_channel
+            readings += [replace(one, toe_m=profiler.distance_m(one.toe_m)) for one in self._read(profiler, stretch)]
+            from_m += stretch.direction * stretch.length_m
+        return readings
+
+    def _begin(self, from_m: float, direction: int) -> Profiler:
+        self._profiler = Profiler(self.odometer, self._rails, from_m, direction)
+        self._classifiers = [Classifier(self._bank) for _ in range(self._rails)]
+        self._waiting: list[tuple[int, Find]] = []
+        self._sequencer = Sequencer(self._settings.longest_lead_m)
+        return self._profiler
+
+    def _read(self, profiler: Profiler, stretch: Stretch) -> Iterator[Reading]:
+        for rail, values in enumerate(profiler.along(stretch)):
+            for find in self._classifiers[rail].add(values):
+                self._waiting.append((rail, find))
+                self.finds.append((rail, find._replace(middle_m=profiler.distance_m(find.middle_m))))
+        self._waiting.sort(key=lambda item: item[1].middle_m)
+        settled_m = min(classifier.settled_m for classifier in self._classifiers)
+        right_rail = int((self._settings.rail == "right") != (stretch.direction > 0))
+        readings: list[Reading] = []
+        while self._waiting and (first_m := self._waiting[0][1].middle_m) < settled_m - ABREAST_M:
+            abreast = {rail: find for rail, find in self._waiting if find.middle_m <= first_m + ABREAST_M}
+            self._waiting = [item for item in self._waiting if item[1].middle_m > first_m + ABREAST_M]
+            if mark := mark_of(abreast.get(right_rail), abreast.get(1 - right_rail), self._rails == 2):
+                readings += self._sequencer.add(mark)
+        readings += self._sequencer.pass_by(settled_m - ABREAST_M)
+        return (reading for reading in readings if not reading.error or reading.toe_m > _SETTLING_M)
