@@ -1,6 +1,7 @@
 """Where a fibre's channels lie along the track."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +84,7 @@ def _fault_of(points: Sequence[tuple[float, float]]) -> tuple[int | None, str] |
     if points[rows[0]][0] < 0:
         return rows[0], "channels count from 0"
     rising = points[rows[-1]][1] >= points[rows[0]][1]
-    for before, row in zip(rows, rows[1:], strict=False):
+    for before, row in pairwise(rows):
         (last, last_m), (channel, at_m) = points[before], points[row]
         if channel == last and at_m != last_m:
             return row, f"channel {channel:g} is at both {last_m:g} m and {at_m:g} m"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from wayside_criteria.das.listener import Hearing
 from wayside_criteria.das.spectra import Floats, Mask
 
 Doubles = NDArray[np.float64]
@@ -20,6 +21,7 @@ class Profile:
     """The fibre at one moment, by cell. Blind cells are at 0 dB and not active."""
 
     level_db: Floats
+    rumble_db: Floats
     active: Mask
     blind: Mask
 
@@ -41,14 +43,21 @@ class Cells:
         first, last = ((at_m - self.from_m) / self.width_m for at_m in (from_m, to_m))
         return slice(max(0, round(first)), max(0, round(last) + 1))
 
-    def profile(self, level_db: Floats, active: Mask, trusted: Mask) -> Profile:
+    def unjudged(self) -> Profile:
+        zeros = np.zeros(len(self.at_m), np.float32)
+        return Profile(zeros, zeros, zeros > 0, zeros == 0)
+
+    def profile(self, hearing: Hearing, trusted: Mask) -> Profile:
         """The channels' levels on the grid, after a median filter of three cells."""
         if not np.array_equal(trusted, self._trusted):
             self._plan(trusted)
         if self._blind.all():
-            return Profile(np.zeros(len(self.at_m), np.float32), ~self._blind, self._blind)
-        cell_db, share = (self._gridded(values[trusted]) for values in (level_db, active))
-        return Profile(np.where(self._blind, 0, cell_db).astype(np.float32), (share >= 0.5) & ~self._blind, self._blind)
+            return self.unjudged()
+        level_db, rumble_db, share = (
+            (self._gridded(values[trusted]) * ~self._blind).astype(np.float32)
+            for values in (hearing.level_db, hearing.rumble_db, hearing.active)
+        )
+        return Profile(level_db, rumble_db, share >= 0.5, self._blind)
 
     def _plan(self, trusted: Mask) -> None:
         self._trusted = trusted
@@ -71,5 +80,7 @@ class Cells:
 
 def runs_of(mask: Mask) -> list[list[int]]:
     """The start and stop of each run of True."""
-    runs: list[list[int]] = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    runs: list[list[int]] = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2).tolist()
     return runs

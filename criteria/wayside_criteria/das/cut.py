@@ -29,7 +29,7 @@ class CutWatch:
         self.cut: Cut | None = None
         self._channels, self._step_s = channels, step_s
         self._fewest = max(4, round(_SHORTEST_M / spacing_m))
-        self._past: deque[Floats] = deque(maxlen=3)
+        self._past: deque[Floats] = deque(maxlen=5)
         self._suspect: Cut | None = None
         self._held_s = self._mended_s = 0.0
 
@@ -54,19 +54,21 @@ class CutWatch:
         if self._suspect:
             self._confirm(self._suspect, raw_db)
         if not self._suspect and len(self._past) == self._past.maxlen:
+            self._before_db = np.minimum(self._past[0], self._past[2])  # One of them may hold a pulse.
             self._suspect, self._held_s = self._sudden_change(hearing), 0.0
-            self._before_db = self._past[0]
         self._past.append(raw_db)
 
     def _sudden_change(self, hearing: Hearing) -> Cut | None:
         end = self.cut.channel if self.cut else self._channels
-        before_db, raw_db = self._past[0][:end], hearing.raw_db[:end]
-        votes = np.where(np.abs(raw_db - before_db) > _CHANGE_DB, 1, -1) * (before_db > -360)
+        before_db, raw_db = self._before_db[:end], hearing.raw_db[:end]
+        odd = (np.abs(hearing.level_db) > _CHANGE_DB) | ~hearing.alive
+        sudden = np.maximum(np.abs(raw_db - self._past[-2][:end]), np.abs(raw_db - self._past[-1][:end])) > _CHANGE_DB
+        votes = np.where(odd[:end] & sudden & (np.abs(raw_db - before_db) > _CHANGE_DB), 1, -1) * (before_db > -360)
         totals = np.cumsum(votes[::-1])[::-1]
         channel = end - 1 - int(totals[::-1].argmax())
         voters = np.count_nonzero(votes[channel:])
         fewest = self._fewest if hearing.alive[channel:end].any() else 3
-        if channel < 2 or voters < fewest or totals[channel] < 0.7 * voters:
+        if np.count_nonzero(votes[:channel] < 0) < 2 or voters < fewest or totals[channel] < 0.7 * voters:
             return None
         return Cut(channel, float(np.median(before_db[channel:])), float(np.median(raw_db[channel:])))
 
@@ -76,7 +78,9 @@ class CutWatch:
         change_db = np.abs(raw_db - self._before_db)
         changed = change_db[beyond][self._before_db[beyond] > -360] > _CHANGE_DB
         unsteady = self._held_s > 0 and np.mean(np.abs(raw_db - self._past[-1])[beyond] > 2.5) > 0.25
-        if changed.mean() < 0.8 or not changed[:3].any() or unsteady:
+        ahead = slice(max(0, suspect.channel - self._fewest // 4 - 1), suspect.channel)
+        spreads = suspect.after_db > suspect.before_db and np.mean(change_db[ahead] > _CHANGE_DB) > 0.6
+        if changed.mean() < 0.8 or not changed[:3].any() or (self._held_s > 0 and spreads) or unsteady:
             self._suspect = None
             return
         self._held_s += self._step_s

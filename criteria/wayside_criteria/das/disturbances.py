@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wayside_criteria.das.cells import Cells
+from wayside_criteria.das.clutter import Clutter
 from wayside_criteria.das.extents import Extent
 from wayside_criteria.das.spectra import Mask
 from wayside_criteria.das.track import Track
@@ -35,7 +36,8 @@ class Spot:
 
 
 class Disturbances:
-    def __init__(self, cells: Cells, step_s: float, activity_s: float) -> None:
+    def __init__(self, cells: Cells, clutter: Clutter, step_s: float, activity_s: float) -> None:
+        self._clutter = clutter
         self._cells, self._step_s, self._activity_s = cells, step_s, activity_s
         self._spots: list[Spot] = []
         self._traffic_s = np.full(len(cells.at_m), -np.inf)
@@ -82,6 +84,7 @@ class Disturbances:
         """Add the extent to its spot. Gives the spot if it is new."""
         if extent.level_db < _FAINTEST_DB:
             return None
+        level_db = extent.level_db - 2 * self._clutter.around_db(extent.middle_m)
         near = [
             spot
             for spot in self._spots
@@ -94,9 +97,9 @@ class Disturbances:
             if other is not spot and time_s - other.last_s <= _AFTER_IMPACT_S:
                 spot.alone = other.alone = False
         if time_s - spot.first_s < 1:
-            spot.onset_db = max(spot.onset_db, extent.level_db)
+            spot.onset_db = max(spot.onset_db, level_db)
             spot.loudest = max(spot.loudest, extent, key=lambda one: one.level_db)
-        spot.loud_s += self._step_s * (extent.level_db >= _ACTIVITY_DB)
+        spot.loud_s += self._step_s * (level_db >= _ACTIVITY_DB)
         spot.last_s = time_s
         if own:
             return None

@@ -8,7 +8,7 @@ slope there from which the half-power point follows.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -20,6 +20,7 @@ _BOGIE_GAP_M = 20.0
 _VALLEY_DB = 8.0
 _CORE_DB = 10.0
 _PLATEAU_M = 50.0
+_GLIMPSE_M = 25.0
 _EDGE_DB = 5.0
 _MOST_SPREAD_M = 8.0
 
@@ -39,6 +40,8 @@ class Edge:
 class Extent:
     low: Edge
     high: Edge
+    hollow_db: float = 0.0
+    """How far its middle is under both of its sides, as between two cars."""
 
     @property
     def length_m(self) -> float:
@@ -66,7 +69,13 @@ def extents_of(profile: Profile, cells: Cells) -> list[Extent]:
         for first, last in pairwise([0, *_valleys(levels_db), len(levels_db) - 1]):
             basin_db = levels_db[first : last + 1]
             low = _edge(basin_db, start + first, 1, profile, cells)
-            found.append(Extent(low, _edge(basin_db[::-1], start + last, -1, profile, cells)))
+            high = _edge(basin_db[::-1], start + last, -1, profile, cells)
+            # With so little of the source in view, its own level is not known, and so neither is its edge.
+            if (low.open or high.open) and high.at_m - low.at_m < _GLIMPSE_M:
+                low, high = replace(low, open=True), replace(high, open=True)
+            middle = round(((low.at_m + high.at_m) / 2 - cells.from_m) / cells.width_m) - start - first
+            sides_db = min(max(basin_db[: max(0, middle) + 1]), max(basin_db[min(middle, len(basin_db) - 1) :]))
+            found.append(Extent(low, high, sides_db - basin_db[min(max(0, middle), len(basin_db) - 1)]))
     return found
 
 

@@ -12,11 +12,11 @@ ACCELERATION = np.array([0.0, 0.0, 1.0, 0.0])
 LENGTH = np.array([0.0, 0.0, 0.0, 1.0])
 TAIL = HEAD - LENGTH
 
-_SWITCHES_PER_S = np.array([0.004, 0.03])
+_SWITCHES_PER_S = np.array([0.0015, 0.07])
 """How often a train leaves steady running, and how often it returns to it."""
 _COASTING_MPS2 = 0.025
 _BRAKING_MPS2 = 0.5
-_JERK_MPS3 = 0.08
+_JERK_MPS3 = 0.03
 
 
 class Motion:
@@ -26,10 +26,12 @@ class Motion:
     nearly steady, which makes it precise; the other follows braking and starting.
     """
 
-    def __init__(self, head_m: float, speed_mps: float, sigma_m: float, sigma_mps: float) -> None:
+    def __init__(
+        self, head_m: float, speed_mps: float, sigma_m: float, sigma_mps: float, starting: bool = False
+    ) -> None:
         self._states = np.tile([head_m, speed_mps, 0.0, 0.0], (2, 1))
         self._covariances = np.stack([np.diag([sigma_m, sigma_mps, rate, 0.0]) ** 2 for rate in (0, _BRAKING_MPS2)])
-        self._weights = np.array([0.9, 0.1])
+        self._weights = np.array([0.01, 0.99] if starting else [0.97, 0.03])
 
     def value(self, what: Doubles) -> float:
         return float(self._weights @ self._states @ what)

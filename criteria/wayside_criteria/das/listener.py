@@ -24,6 +24,8 @@ class Hearing:
     """Band power in the source's units."""
     level_db: Floats
     """Whitened band power."""
+    rumble_db: Floats
+    """The same for the lowest quarter of the band, where steel wheels stand out most from tyres, if that is more."""
     active: Mask
     """Its power or its flatness is not that of the noise."""
     alive: Mask
@@ -44,6 +46,7 @@ class Listener:
         segment = 2 * max(2, (self.window - 1) // max(2, round(2 * bin_hz * self._step_s)))
         self._welch = BandWelch(bins_of(band_hz, segment, rate_hz), segment, self.window, rate_hz, threads)
         self.noise = NoiseFloor(self._welch.bins, channels, self._step_s, self._welch.averages)
+        self._rumble_bins = -(-self._welch.bins // 4)
         self._long = span_m > _LONGEST_TRAIN_M
         self._calm_db = np.zeros(channels, np.float32)
         self._common_s = self._din_s = 0.0
@@ -73,7 +76,9 @@ class Listener:
         faint = np.flatnonzero(~active & (excess > 3))
         noise_unflatness = np.log(2) / (self._welch.averages * np.log(self._welch.bins))
         active[faint] = 1 - entropy_flatness(whitened[:, faint]) > 4 * noise_unflatness * doubt[faint]
-        return Hearing(density, decibels(raw), level_db, active, alive, learnt, self._is_common(level_db, learnt))
+        rumble_db = decibels(np.maximum(whitened[: self._rumble_bins].mean(axis=0) * learnt, power))
+        common = self._is_common(level_db, learnt)
+        return Hearing(density, decibels(raw), level_db, rumble_db, active, alive, learnt, common)
 
     def learn(self, hearing: Hearing, occupied: Mask, suspect: Mask) -> None:
         """Loudness on `occupied` channels has a known cause, so it never becomes noise. `suspect` ones are left out."""

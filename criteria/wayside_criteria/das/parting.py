@@ -29,7 +29,7 @@ class PartingWatch:
         if len(track.lengths_m) < _KNOWN_LENGTHS or back.open:
             return None
         usual_m = track.usual_length_m()
-        if front.length_m > usual_m - 15 or self._crowded(track, usual_m, others):
+        if usual_m < 60 or front.length_m > usual_m - 15 or self._crowded(track, usual_m, others):
             self._signs.clear()
             return None
         gap_m = self._gap_m(track, front, extents, usual_m)

@@ -10,15 +10,19 @@ from wayside_criteria.das.births import Birth
 from wayside_criteria.das.cells import Doubles
 from wayside_criteria.das.extents import Edge, Extent
 from wayside_criteria.das.kalman import ACCELERATION, HEAD, LENGTH, SPEED, TAIL, Motion
+from wayside_criteria.das.ridges import Ridge
 
-_CORRELATED = 1.5
+_CORRELATED = 1.2
 """Uneven ground shifts an edge the same way for several windows, so each is worth less than its scatter says."""
+_FINEST_M = 1.2
+_DIFF = 0.8
+_SCATTER_GAIN = 0.04
 _LENGTH_TRAVEL_M = 30.0
 _GENTLEST_STOP_MPS2 = 0.5
 
 
 class Track:
-    def __init__(self, birth: Birth, cell_m: float) -> None:
+    def __init__(self, direction: int, time_s: float, from_m: float, cell_m: float, window_s: float) -> None:
         self.train: int | None = None
         """Its number, once it is known to be a train."""
         self.whole = False
@@ -26,36 +30,63 @@ class Track:
         self.standing = False
         self.lengths_m: deque[float] = deque(maxlen=600)
         """Each measured distance between its edges."""
-        self.sizes: deque[tuple[float, float]] = deque(maxlen=16)
+        self.sizes: deque[tuple[float, float]] = deque(maxlen=120)
         """The length and level of what was heard behind its head."""
-        self.spread_m = 0.0
-        self._finest_m = max(2.0, 0.25 * cell_m)
+        self.spread_m = self.hollow_db = 0.0
+        self._window_s = window_s
+        self._errors_m = [0.0, 0.0]
+        self._finest_m = max(_FINEST_M, 0.1 * cell_m)
         self._sums = np.zeros((2, 5))
-        self.first_s, extent = birth.sightings[0]
-        self.from_m = extent.front(birth.direction).at_m
-        self.restart(birth)
+        self.direction, self.first_s, self.from_m = direction, time_s, from_m
+        self.ridge: Ridge | None = None
+        """The line that it follows, while its edges are of no use."""
+        self.missed_s = 0.0
+        """For how long an end should have been heard, and was not."""
+        self._backs: deque[tuple[float, float, float]] = deque(maxlen=40)
+        self.motion = Motion(direction * from_m, 0, 0, 0)
 
     def restart(self, birth: Birth) -> None:
         """Follow these sightings. A length that was measured is kept."""
-        self.direction, self.standing = birth.direction, False
+        starting = self.standing or birth.speed_mps < 5
+        self.direction, self.standing, self.ridge = birth.direction, False, None
         self.time_s, first = birth.sightings[0]
         length_m = self.motion.value(LENGTH) if self.whole else first.length_m
-        self.motion: Motion = Motion(self.along(first.front(self.direction)), birth.speed_mps, 30, 30)
+        self.motion = Motion(self.along(first.front(self.direction)), birth.speed_mps, 30, 30, starting)
         self.motion.set(LENGTH, length_m, 5)
-        self.level_db = first.level_db
-        self.scatter_m = 2 * self._finest_m
+        self.level_db = self.loudest_db = first.level_db
+        self._scatters_m = [3 * self._finest_m] * 2
         self.head_s = self.tail_s = self.heard_s = self.time_s
         """When each end, and either, was last sighted."""
-        self.missed_s = 0.0
-        """For how long since then an end should have been heard."""
-        self._backs: deque[tuple[float, float, float]] = deque(maxlen=40)
+        self._backs.clear()
         for time_s, extent in birth.sightings:
             self.advance(time_s)
             self.sight(extent.front(self.direction), None)
             self.measure(extent)
 
+    def ride(self, ridge: Ridge) -> None:
+        """Take this line for its whole motion so far."""
+        length_m = ridge.length_m or self.motion.value(LENGTH)
+        sigma_mps = ridge.speed_mps * 12 / (ridge.middle_m - ridge.from_m)
+        self.motion = Motion(ridge.middle_m + length_m / 2, ridge.speed_mps, 8, sigma_mps)
+        self.motion.set(LENGTH, length_m, 10)
+        self.loudest_db = ridge.level_db
+        self.ridge, self.whole, self.standing = ridge, True, False
+        self.level_db, self._scatters_m, self.spread_m = ridge.level_db, [6.0, 6.0], 0.0
+        self.sizes.append((length_m, ridge.level_db))
+        self.lengths_m.clear()
+        self._sums[:] = 0
+        self.time_s = self.head_s = self.tail_s = ridge.time_s
+        self._heard()
+        for time_s in np.linspace(0, self.time_s - self.first_s, 20):
+            self._note(0, time_s, self.head_m - ridge.speed_mps * (self.time_s - self.first_s - time_s))
+
     def along(self, edge: Edge) -> float:
         return self.direction * edge.at_m
+
+    @property
+    def scatter_m(self) -> float:
+        """How far the sightings of its less steady end stray from the prediction."""
+        return max(self._scatters_m)
 
     @property
     def span_m(self) -> tuple[float, float]:
@@ -83,19 +114,31 @@ class Track:
             if edge is None:
                 continue
             error_m, sigma_m = self.along(edge) - self.motion.value(end), self.motion.sigma(end)
-            surprise = max(1.0, abs(error_m) / (2.5 * math.hypot(sigma_m, self.scatter_m)))
-            self.motion.update(end, self.along(edge), _CORRELATED * self.scatter_m * surprise)
-            if sigma_m < 2 * self.scatter_m:
-                square = min(error_m, 3 * self.scatter_m, key=abs) ** 2 / (1 + (sigma_m / self.scatter_m) ** 2 / 2)
-                self.scatter_m = min(12.0, max(self._finest_m, math.sqrt(0.95 * self.scatter_m**2 + 0.05 * square)))
+            scatter_m = self._scatters_m[index]
+            surprise = max(1.0, abs(error_m) / (3 * math.hypot(sigma_m, scatter_m)))
+            self.motion.update(end, self.along(edge), _CORRELATED * scatter_m * surprise)
+            if sigma_m < 2.5 * self.scatter_m:
+                # From one error to the next, so that lagging behind a braking train does not count as scatter.
+                square = _DIFF * min(abs(error_m - self._errors_m[index]), 3 * scatter_m) ** 2
+                square += (scatter_m**2 - square) * (1 - max(_SCATTER_GAIN, 1 / (3 + self._sums[index, 0])))
+                self._scatters_m[index] = min(12.0, max(self._finest_m, math.sqrt(square)))
+            # The window draws the edge out into a ramp, which is straight in power and so steeper than it seems.
+            smear_m = 0.1 * self._window_s * self.motion.value(SPEED)
+            self._errors_m[index] = self.along(edge) - self.motion.value(end)
             self.level_db += 0.2 * (edge.level_db - self.level_db)
-            self.spread_m += max(0.02, 1 / (1 + self._sums[:, 0].sum())) * (edge.spread_m - self.spread_m)
-            time_s = self.time_s - self.first_s
-            self._sums[index] += (1, time_s, edge.at_m, time_s**2, time_s * edge.at_m)
+            self.spread_m += max(0.02, 1 / (1 + self._sums[:, 0].sum())) * (edge.spread_m + smear_m - self.spread_m)
+            self._note(index, self.time_s - self.first_s, self.along(edge))
+        self.loudest_db = max(self.level_db, self.loudest_db - 0.05)
         if head and tail:
             self.lengths_m.append(self.along(head) - self.along(tail))
         self.head_s = self.time_s if head else self.head_s
         self.tail_s = self.time_s if tail else self.tail_s
+        self._heard()
+
+    def _note(self, end: int, time_s: float, along_m: float) -> None:
+        self._sums[end] += (1, time_s, self.direction * along_m, time_s**2, time_s * self.direction * along_m)
+
+    def _heard(self) -> None:
         self.heard_s, self.missed_s = self.time_s, 0.0
         self._read()
         self.heard_at_m, self.heard_mps, self.heard_mps2 = self.head_m, self.speed_mps, self.motion.value(ACCELERATION)
@@ -107,7 +150,8 @@ class Track:
         behind. So a back edge counts only once it has moved as the head has.
         """
         back = extent.front(-self.direction)
-        self.sizes.append((extent.length_m, extent.level_db))
+        self.sizes.append((float(extent.length_m), extent.level_db))
+        self.hollow_db += (extent.hollow_db - self.hollow_db) / min(len(self.sizes), 20)
         if not self.whole:
             self.motion.set(LENGTH, max(1.0, self.head_m - self.along(back)), 0)
         if back.open or (self.whole and self.tail_s == self.time_s):
@@ -136,7 +180,7 @@ class Track:
         self._read()
 
     def usual_length_m(self) -> float:
-        return median(self.lengths_m) if len(self.lengths_m) > 4 else self.head_m - self.tail_m
+        return float(median(self.lengths_m)) if len(self.lengths_m) > 4 else self.head_m - self.tail_m
 
     def usual_level_db(self) -> float:
         return median(level_db for _, level_db in self.sizes)

@@ -1,12 +1,15 @@
 """Many tracks at once: which edge belongs to which, and when one begins, stands and ends."""
 
 from dataclasses import dataclass
-from statistics import median
+
+import numpy as np
 
 from wayside_criteria.das.births import Birth, Nursery
-from wayside_criteria.das.cells import Cells
+from wayside_criteria.das.cells import Cells, Profile
+from wayside_criteria.das.clutter import Clutter
 from wayside_criteria.das.extents import Edge, Extent
 from wayside_criteria.das.kalman import HEAD, SPEED, TAIL
+from wayside_criteria.das.ridges import LOUD_DB, Ridge, Ridges
 from wayside_criteria.das.spectra import Mask
 from wayside_criteria.das.track import Track
 
@@ -16,7 +19,18 @@ _MASKING_M = 30.0
 _PATIENCE_S = 2.5
 _LONGEST_COAST_S = 120.0
 _CRAWL_MPS = 7.0
-_TRAM_M, _TRAM_DB = 20.0, 30.0
+_BUSY_DB = 1.5
+_FAINT_DB = 25.0
+_SURE_MPS = 1.0
+_FADED_DB = 12.0
+_RIDE_S = 25.0
+_ROOM_M = 500.0
+"""On a quiet fibre that is longer than this, edges have the room to prove themselves, and no ridge is sought."""
+_PROVEN_M = 60.0
+"""A train that was followed for less than this is not held when it goes silent."""
+_CLEAN_M = 4.5
+"""The scatter of edges that can be believed, on cells of up to 10 m."""
+_TRAM_M, _TRAM_DB = 32.0, 32.0
 """Something shorter than a train is a tram or a light engine if it is this long and this loud."""
 
 
@@ -26,23 +40,37 @@ class Ending:
     how: str
 
 
+def _worth_telling(endings: list[Ending]) -> list[Ending]:
+    """A few edges can line up by chance."""
+    return [one for one in endings if one.track.train or one.track.heard_s - one.track.first_s >= 6]
+
+
 class Tracker:
-    def __init__(self, cells: Cells, shortest_m: float, hold_s: float) -> None:
+    def __init__(self, cells: Cells, clutter: Clutter, step_s: float, shortest_m: float, hold_s: float) -> None:
         self.tracks: list[Track] = []
         self.next_train = 1
         self.fronts: dict[Track, Extent] = {}
         """For each track whose head was sighted in the last window with no other track near, the extent behind it."""
         self._cells, self._shortest_m, self._hold_s = cells, shortest_m, hold_s
+        self._clutter, self._step_s, self._ridges = clutter, step_s, Ridges(cells, step_s)
+        self._clean_m = _CLEAN_M * max(1, cells.width_m / 10)
+        self._ridden: dict[Track, Ridge] = {}
         self._nurseries = {direction: Nursery(direction, cells.width_m) for direction in (1, -1)}
 
-    def step(self, time_s: float, step_s: float, extents: list[Extent], blind: Mask) -> list[Ending]:
+    def step(self, time_s: float, extents: list[Extent], profile: Profile) -> list[Ending]:
+        self._ridges.add(time_s, profile, [track.span_m for track in self.tracks if self._is_proven(track)])
+        self._ridden = {track: ridge for track, ridge in self._ridden.items() if time_s - ridge.time_s < _RIDE_S}
         for track in self.tracks:
             track.advance(time_s)
         self.tracks.sort(key=lambda track: (track.train is None, -track.level_db))
         taken: set[Edge] = set()
         self.fronts = {}
         for track in self.tracks:
-            self._follow(track, step_s, extents, blind, taken)
+            if track.ridge:
+                self._ride(track, track.ridge)
+            elif not track.standing:
+                self._follow(track, extents, profile.blind, taken)
+        self._find_ridges(extents)
         for direction, nursery in self._nurseries.items():
             free = [extent for extent in extents if self._is_free(extent.front(direction), taken)]
             for birth in nursery.births(time_s, free):
@@ -52,20 +80,88 @@ class Tracker:
         for track in self.tracks:
             if track.train is None and self._is_train(track):
                 track.train, self.next_train = self.next_train, self.next_train + 1
-        return endings
+        return _worth_telling(endings)
+
+    def lone_trains(self) -> list[Track]:
+        """Those that were heard in the last window with nothing else on or near them."""
+        return [
+            track
+            for track in self.tracks
+            if track.train
+            and track.heard_s == track.time_s
+            and not track.ridge
+            and (track not in self.fronts or self.fronts[track].length_m > 0.7 * (track.head_m - track.tail_m))
+            and not any(
+                other.span_m[0] < track.span_m[1] + 50 and other.span_m[1] > track.span_m[0] - 50
+                for other in self.tracks
+                if other is not track and other.level_db > track.level_db - 10 and not other.standing
+            )
+        ]
 
     def interrupt(self) -> None:
+        self._ridges.clear()
+        for track in self.tracks:
+            track.ridge = None
         for nursery in self._nurseries.values():
             nursery.clear()
 
     def end(self, how: str, keep_standing: bool = False) -> list[Ending]:
         endings = [Ending(track, how) for track in self.tracks if not (keep_standing and track.standing)]
         self.tracks = [track for track in self.tracks if keep_standing and track.standing]
-        return endings
+        return _worth_telling(endings)
 
-    def _follow(self, track: Track, step_s: float, extents: list[Extent], blind: Mask, taken: set[Edge]) -> None:
-        if track.standing:
-            return
+    def _ride(self, track: Track, before: Ridge) -> None:
+        ridge = self._ridges.refit(before)
+        if ridge.fresh_db > ridge.level_db - 15 and ridge.middle_m < self._end_m(track) + 10:
+            track.ride(ridge)
+            self._ridden[track] = ridge
+        else:
+            track.missed_s += self._step_s
+        if track.time_s - track.first_s > _RIDE_S:
+            track.ridge = None
+
+    def _find_ridges(self, extents: list[Extent]) -> None:
+        for extent in extents:
+            if extent.level_db < LOUD_DB - 7 or extent.length_m > 150:
+                continue
+            at_m = extent.middle_m
+            clutter_db = self._clutter.around_db(at_m)
+            busy = clutter_db > _BUSY_DB
+            if clutter_db < 2.5 * _BUSY_DB and self._cells.to_m - self._cells.from_m > _ROOM_M:
+                continue
+            beside = [track for track in self.tracks if track.span_m[0] - 30 < at_m < track.span_m[1] + 30]
+            if any(self._explains(track, busy) for track in beside):
+                continue
+            for direction in {1, -1} - {track.direction for track in beside if track.ridge}:
+                ridge = self._ridges.find(direction, at_m, busy)
+                if ridge and not any(ridge.meets(other) for other in self._ridden.values()):
+                    self._admit_ridge(ridge, [track for track in beside if track.direction == direction])
+
+    def _explains(self, track: Track, busy: bool) -> bool:
+        """Whether its edges are followed well enough to leave no need for a ridge."""
+        clean = track.scatter_m < self._clean_m and track.missed_s < 1 and track.level_db > LOUD_DB - 10
+        return self._is_proven(track) or (clean and not busy and not track.ridge)
+
+    def _is_proven(self, track: Track) -> bool:
+        if not track.train or track.ridge or track.standing or track.level_db < LOUD_DB - 5:
+            return False
+        return track.time_s - track.first_s > _RIDE_S or track.head_m - track.tail_m > 80
+
+    def _admit_ridge(self, ridge: Ridge, doubtful: list[Track]) -> None:
+        """The ridge takes the place of tracks that made a poor job of the same sound."""
+        first_s = ridge.time_s - (ridge.middle_m - ridge.from_m) / ridge.speed_mps
+        track = next((track for track in doubtful if track.train), None)
+        self.tracks = [other for other in self.tracks if other.train or other not in doubtful]
+        if track is None:
+            track = Track(ridge.direction, first_s, ridge.direction * ridge.from_m, self._cells.width_m, self._step_s)
+            self.tracks.append(track)
+        track.ride(ridge)
+        self._ridden[track] = ridge
+
+    def _end_m(self, track: Track) -> float:
+        return max(track.direction * self._cells.from_m, track.direction * self._cells.to_m)
+
+    def _follow(self, track: Track, extents: list[Extent], blind: Mask, taken: set[Edge]) -> None:
         low_m, high_m = track.span_m
         near = [one for one in extents if one.high.at_m > low_m - 150 and one.low.at_m < high_m + 150]
         rivals = [
@@ -91,7 +187,7 @@ class Tracker:
             track.sight(head, tail)
             taken.update(edge for edge in (head, tail) if edge)
         elif head_clear or tail_clear or not track.train:
-            track.missed_s += step_s
+            track.missed_s += self._step_s
         if front and head:
             back_m = front.front(-track.direction).at_m
             from_m, to_m = sorted((back_m, head.at_m))
@@ -117,13 +213,18 @@ class Tracker:
             error_m, louder_db = abs(track.along(edge) - expected_m), edge.level_db - track.level_db
             if edge.open or edge in taken or error_m > gate_m or (louder_db > 12 and not track.train):
                 continue
+            if edge.level_db < min(_FADED_DB, track.loudest_db - 15):  # Its ends sink into the noise before its middle.
+                continue
+            small = not extent.front(-side).open and extent.length_m < min(55.0, 0.6 * (track.head_m - track.tail_m))
+            if small and louder_db < -5:  # A car beside the train.
+                continue
             if (cost := error_m / gate_m + abs(louder_db) / 15) < least:
                 best, least = extent, cost
         return best
 
     def _is_free(self, edge: Edge, taken: set[Edge]) -> bool:
         return not (edge.open or edge in taken) and not any(
-            track.span_m[0] - 10 < edge.at_m < track.span_m[1] + 10
+            track.span_m[0] - 2.5 * track.scatter_m < edge.at_m < track.span_m[1] + 2.5 * track.scatter_m
             and track.level_db > edge.level_db - _MASKING_DB
             and track.time_s - track.head_s < 1
             for track in self.tracks
@@ -138,34 +239,44 @@ class Tracker:
             low_m, high_m = track.span_m
             if track.standing:
                 leads_m = high_m if birth.direction > 0 else low_m
-                error_m, fits = abs(start_m - leads_m), max(100.0, 0.5 * first.length_m)
-            elif track.direction == birth.direction and track.head_s < first_s + 1:
+                error_m, fits = (
+                    abs(start_m - leads_m),
+                    max(100.0, 0.5 * first.length_m) * (first.length_m > 0.4 * (high_m - low_m)),
+                )
+            elif track.direction == birth.direction and track.head_s < first_s + 1 and not track.ridge:
                 error_m = abs(track.direction * now_m - track.head_m)
                 alike = abs(birth.speed_mps - track.speed_mps) < 4 + 0.3 * track.speed_mps + 3 * track.motion.sigma(
                     SPEED
                 )
                 fits = alike * (min(3 * track.motion.sigma(HEAD), 300) + (120 if track.train else 30))
                 fits *= first.level_db > track.level_db - 15
+                # It may have stopped unheard, anywhere on the way that it was thought to go.
+                on_way = track.heard_at_m - 50 < track.direction * start_m < track.head_m
+                if track.train and on_way and track.missed_s > 4 * _PATIENCE_S and birth.speed_mps < 2 * _CRAWL_MPS:
+                    fits = float("inf")
             else:
                 continue
             if error_m < min(fits, least_m):
                 best, least_m = track, error_m
-        if best:
-            best.restart(birth)
-        else:
-            self.tracks.append(Track(birth, self._cells.width_m))
+        if best is None:
+            best = Track(birth.direction, first_s, start_m, self._cells.width_m, self._step_s)
+            self.tracks.append(best)
+        best.restart(birth)
 
     def _fate(self, track: Track) -> str | None:
         """How it has ended, or None. A train that has gone silent is braked to a stand."""
         silent_s = track.time_s - track.heard_s
-        end_m = max(track.direction * self._cells.from_m, track.direction * self._cells.to_m)
+        end_m = self._end_m(track)
         if track.tail_m > end_m or (track.head_m > end_m and (track.missed_s > _PATIENCE_S or not track.whole)):
             return "left" if track.tail_m > end_m or track.missed_s > _PATIENCE_S else None
         if track.standing:
             return "lost" if silent_s > self._hold_s else None
         if not track.train:
             return "lost" if track.missed_s > _PATIENCE_S or track.speed_mps < 0.5 else None
+        if track.ridge or track.heard_at_m - track.direction * track.from_m < _PROVEN_M:
+            return "lost" if track.missed_s > 3 * _PATIENCE_S or silent_s > _LONGEST_COAST_S else None
         slowed = track.heard_mps + 4 * min(0.0, track.heard_mps2) < _CRAWL_MPS
+        slowed |= track.heard_mps2 < -0.2 and track.level_db < track.loudest_db - 10
         if track.speed_mps <= 0.3 or (slowed and track.missed_s >= 1):
             track.brake()
         elif track.missed_s > _PATIENCE_S and self._vanished_whole(track, end_m):
@@ -178,9 +289,29 @@ class Tracker:
         return long and abs(track.head_s - track.tail_s) <= 0.6 and end_m - track.heard_at_m > 200
 
     def _is_train(self, track: Track) -> bool:
-        if len(track.sizes) < 8 or track.heard_s < track.time_s or track.motion.sigma(SPEED) > 1.5:
+        if track.ridge:
+            return True
+        if (
+            len(track.sizes) < 8
+            or track.heard_s < track.time_s
+            or track.motion.sigma(SPEED) > _SURE_MPS + (track.time_s - track.first_s > 8)
+        ):
             return False
-        length_m = median(length_m for length_m, _ in track.sizes) - 2 * track.spread_m
-        level_db = median(level_db for _, level_db in track.sizes)
-        shortest_m = max(self._shortest_m, 2.5 * self._cells.width_m)
-        return length_m >= shortest_m or (length_m >= _TRAM_M and level_db >= _TRAM_DB)
+        length_m = sorted(length_m for length_m, _ in track.sizes)[len(track.sizes) * 2 // 5] - 2 * track.spread_m
+        level_db, travel_m = track.usual_level_db(), track.head_m - track.direction * track.from_m
+        long = length_m >= max(self._shortest_m, 2.5 * self._cells.width_m)
+        clutter_db = self._clutter.around_db(track.direction * track.head_m)
+        jumps_m = np.abs(np.diff([length_m for length_m, _ in track.sizes][-8:]))
+        clean = track.scatter_m < self._clean_m and jumps_m.max() < 20 + track.speed_mps * self._step_s
+        # A queue of cars is as long as a train, but is no louder than the road usually is, and soon breaks up.
+        if clutter_db > _BUSY_DB and not (clean and length_m > 80 and level_db > min(LOUD_DB, 5 * clutter_db)):
+            return long and travel_m > (250 if level_db > LOUD_DB else 500)
+        if not clean:
+            return (
+                long
+                and (length_m > 55 or level_db > _FAINT_DB)
+                and travel_m > (120 if length_m > 80 and clutter_db < _BUSY_DB / 3 else 250)
+            )
+        if length_m < 90 and level_db < _FAINT_DB:  # It may be two cars.
+            return long and track.whole and track.hollow_db < 1 and travel_m > (100 if length_m > 55 else 500)
+        return long or (length_m >= _TRAM_M and level_db >= _TRAM_DB)

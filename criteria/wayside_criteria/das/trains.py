@@ -11,6 +11,8 @@ from wayside.fibre import TiePoints
 from wayside.settings import Strict
 from wayside_criteria.das import records
 from wayside_criteria.das.cells import Cells, Doubles, Profile
+from wayside_criteria.das.clutter import Clutter
+from wayside_criteria.das.coupling import Coupling
 from wayside_criteria.das.coverage import Coverage
 from wayside_criteria.das.cut import Cut, CutWatch
 from wayside_criteria.das.disturbances import Disturbances
@@ -34,7 +36,7 @@ class DasTrains(Criterion):
     series = ("waterfall", "vehicle")
 
     class Settings(Strict):
-        band_hz: Band = (50.0, 400.0)
+        band_hz: Band = (35.0, 400.0)
         """The band that is heard. It is clipped to half of the sampling rate."""
         geometry: TiePoints | None = None
         """Tie points from channel to chainage: a table with `channel` and `chainage_m`, or a list of such pairs."""
@@ -70,9 +72,11 @@ class DasTrains(Criterion):
         self._listener = Listener(settings.band_hz, stream.rate_hz, stream.channels, span_m, settings.threads)
         self.window_s = self._listener.window / stream.rate_hz
         self._windows = Windows(self._listener.window, self._listener.window, stream.channels)
-        self._tracker = Tracker(cells, settings.shortest_train_m, settings.hold_s)
+        self._clutter = Clutter(cells, self.window_s)
+        self._coupling = Coupling(cells, self.window_s)
+        self._tracker = Tracker(cells, self._clutter, self.window_s, settings.shortest_train_m, settings.hold_s)
         self._cuts = CutWatch(stream.channels, span_m / (stream.channels - 1), self.window_s)
-        self._disturbances = Disturbances(cells, self.window_s, settings.activity_s)
+        self._disturbances = Disturbances(cells, self._clutter, self.window_s, settings.activity_s)
         self._coverage = Coverage(cells)
         self._row = WaterfallRow(len(cells.at_m), settings.waterfall_columns)
         self._row_windows = max(1, round(settings.waterfall_s / self.window_s))
@@ -130,13 +134,14 @@ class DasTrains(Criterion):
         self._cuts.step(hearing)
         yield from self._cut_alarm()
         dead = ~hearing.alive | listener.faint | self._cuts.beyond()
-        profile = self.cells.profile(hearing.level_db, hearing.active, hearing.learnt & ~dead & ~listener.hot)
+        profile = self.cells.profile(self._coupling.evened(hearing), hearing.learnt & ~dead & ~listener.hot)
         if fields := self._state(time_s, hearing, profile, dead):
             yield "fibre", fields
         if hearing.common:
-            profile = Profile(profile.level_db * 0, profile.active & False, profile.blind | True)
+            profile = self.cells.unjudged()
         extents = extents_of(profile, self.cells)
-        yield from self._ended(tracker.step(time_s, self.window_s, extents, profile.blind))
+        yield from self._ended(tracker.step(time_s, extents, profile))
+        self._clutter.add(profile, [track.span_m for track in tracker.tracks if track.train])
         yield from self._partings(extents)
         for kind, spot, active in self._disturbances.step(time_s, extents, tracker.tracks, profile.blind):
             yield kind, {"active": active, **records.disturbance(kind, spot)}
@@ -170,6 +175,7 @@ class DasTrains(Criterion):
         return self._coverage.judged(time_s, profile.blind, dead, self._listener.hot & ~dead)
 
     def _learn(self, hearing: Hearing) -> None:
+        self._coupling.learn(hearing, self._tracker.tracks, self._tracker.lone_trains())
         occupied = np.zeros(len(self.cells.at_m), bool)
         moving = [track.span_m for track in self._tracker.tracks if not track.standing]
         for low_m, high_m in moving + self._disturbances.spans_m():

@@ -1,0 +1,1 @@
+"""How well `das-trains` tracks: on simulated lines beside the paper's methods, and on a real street."""

@@ -1,0 +1,132 @@
+"""Tie points from the times at which passing trains reach each channel.
+
+A channel's passing time is midway between its rise and its fall, each taken against the channel's own level. So
+it is the time of the train's middle, whatever the channel's gain and however far the vibration spreads.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wayside import InputError
+from wayside.fibre import TiePoints
+from wayside_criteria.das.cells import Doubles
+from wayside_criteria.das.spectra import Floats
+
+_EDGE_DB = 6.0
+_FAINTEST_DB = 6.0
+_SEARCH_M = 200.0
+"""A track is this far from the train at most: an unknown slack loop makes it lose its place for a moment."""
+_PACE_M = 250.0
+_SHORTEST_LOOP_M = 15.0
+
+
+@dataclass(frozen=True)
+class Passage:
+    """When the middle of one train passed each channel; NaN where that is not known."""
+
+    times_s: Doubles
+    length_m: float
+
+
+def passage_of(levels_db: Floats, times_s: Doubles, track: Doubles, spacing_m: float) -> Passage:
+    """`levels_db` is times × channels. `track` has rows of time, head and tail, in metres of fibre."""
+    middles_m, length_m = track[:, 1:].mean(axis=1), float(np.median(np.abs(track[:, 1] - track[:, 2])))
+    # A train is reported some seconds after it comes in: go on before and after at its mean speed.
+    speed_mps = (track[-1, 1] - track[0, 1]) / (track[-1, 0] - track[0, 0])
+    beyond_s = times_s - np.clip(times_s, track[0, 0], track[-1, 0])
+    middles_m = np.interp(times_s, track[:, 0], middles_m) + speed_mps * beyond_s
+    passing_s = np.full(levels_db.shape[1], np.nan)
+    for channel in range(levels_db.shape[1]):
+        apart_m = np.abs(middles_m - channel * spacing_m)
+        near = np.flatnonzero((apart_m < length_m / 2 + _SEARCH_M) & (np.abs(beyond_s) < 30))
+        if len(near) > 4:
+            span = slice(near[0], near[-1] + 1)
+            passing_s[channel] = _middle_s(
+                levels_db[span, channel].astype(float), times_s[span], length_m / abs(speed_mps)
+            )
+    return Passage(passing_s, length_m)
+
+
+def _middle_s(levels_db: Doubles, times_s: Doubles, expected_s: float) -> float:
+    if np.isnan(levels_db).any():
+        levels_db, times_s = levels_db[~np.isnan(levels_db)], times_s[~np.isnan(levels_db)]
+    if not len(levels_db) or levels_db.max() < _FAINTEST_DB:
+        return np.nan
+    edge_db = np.median(levels_db[levels_db > levels_db.max() - 10]) - min(_EDGE_DB, levels_db.max() / 2)
+    first, *_, last = np.repeat(np.flatnonzero(levels_db > edge_db), 2)
+    if first == 0 or last == len(levels_db) - 1:
+        return np.nan
+    rise_s = np.interp(edge_db, levels_db[[first - 1, first]], times_s[[first - 1, first]])
+    fall_s = np.interp(edge_db, levels_db[[last + 1, last]], times_s[[last + 1, last]])
+    # Another train or a car that joins the sound makes it last too long, or leaves a hole in it.
+    whole = np.mean(levels_db[first : last + 1] > edge_db - 6) > 0.9 and fall_s - rise_s < 2 * expected_s + 2
+    return float(rise_s + fall_s) / 2 if whole else np.nan
+
+
+def slack_loops(passages: list[Passage], spacing_m: float) -> list[tuple[int, int]]:
+    """The first and last channel of each stretch that the trains cross in no time."""
+    advances = np.ma.median(np.ma.masked_invalid([_advance(passage, spacing_m) for passage in passages]), axis=0)
+    excess = np.clip(0.5 - advances.filled(0.5), -1, 1)
+    loops = []
+    for first, last in _heaviest_runs(excess):
+        spare = np.sum(1 - advances[first:last].filled(1))
+        if spare * spacing_m >= _SHORTEST_LOOP_M and spare >= 1.6 and excess[first:last].sum() > 0.7:
+            loops.append((first, last))
+    return loops
+
+
+def _advance(passage: Passage, spacing_m: float) -> Doubles:
+    """The time from each channel to the next, over the usual time there: 1 along the track, and 0 in a loop."""
+    steps_s = np.diff(passage.times_s)
+    reach = max(8, round(_PACE_M / spacing_m))
+    around_s = np.ma.masked_invalid(sliding_window_view(np.pad(steps_s, reach, constant_values=np.nan), 2 * reach + 1))
+    advance: Doubles = (np.ma.masked_invalid(steps_s) / np.ma.median(around_s, axis=1)).filled(np.nan)
+    return advance
+
+
+def _heaviest_runs(values: Doubles) -> Iterator[tuple[int, int]]:
+    """The start and stop of each run whose sum cannot be raised by moving its ends."""
+    start = stop = 0
+    total = most = 0.0
+    for index, value in enumerate([*values.tolist(), -np.inf]):
+        total += value
+        if total > most:
+            most, stop = total, index + 1
+        if total <= max(0.0, most - 1.5):
+            if most > 0:
+                yield start, stop
+            start, total, most = index + 1, 0.0, 0.0
+
+
+def without_slack(loops: list[tuple[int, int]], channels: int, step_m: float, from_m: float) -> TiePoints:
+    """`step_m` is the chainage from one channel to the next, negative on a reversed cable."""
+    ends = sorted({0, channels - 1, *(end for loop in loops for end in loop)})
+    spare = [sum(last - first for first, last in loops if last <= end) for end in ends]
+    return TiePoints(points=[(end, from_m + (end - lost) * step_m) for end, lost in zip(ends, spare, strict=True)])
+
+
+def chainages_from_log(passage: Passage, log_s: Doubles, log_m: Doubles, antenna_m: float) -> Doubles:
+    """Each channel's chainage, from a log of a place `antenna_m` behind the train's head. NaN outside the log."""
+    direction = np.sign(log_m[-1] - log_m[0])
+    at_m = np.interp(passage.times_s, log_s, log_m, left=np.nan, right=np.nan)
+    chainages_m: Doubles = at_m - direction * (passage.length_m / 2 - antenna_m)
+    return chainages_m
+
+
+def fitted(chainages_m: Doubles, tolerance_m: float) -> TiePoints:
+    """Few tie points that follow these noisy chainages, by splitting at the worst point until all are near."""
+    channels = np.flatnonzero(~np.isnan(chainages_m))
+    if len(channels) < 10:
+        raise InputError("the log covers fewer than ten channels of the train's passage")
+    at_m = chainages_m[channels]
+    rising = float(np.sign(np.median(at_m[len(at_m) // 2 :]) - np.median(at_m[: len(at_m) // 2])))
+    at_m[2:-2] = np.median(sliding_window_view(at_m, 5), axis=1)
+    at_m = rising * at_m
+    at_m = rising * (np.maximum.accumulate(at_m) + np.minimum.accumulate(at_m[::-1])[::-1]) / 2
+    kept = [0, len(channels) - 1]
+    while (errors_m := np.abs(np.interp(channels, channels[kept], at_m[kept]) - at_m)).max() > tolerance_m:
+        kept = sorted([*kept, int(errors_m.argmax())])
+    return TiePoints(points=list(zip(channels[kept].tolist(), at_m[kept].round(1).tolist(), strict=True)))

@@ -1,0 +1,60 @@
+"""How well each channel hears the track, learnt from the trains that pass over it.
+
+A well-coupled channel hears a train early and a poor one late, which shifts an edge by metres. Once a channel has
+been under a train this can be undone: for that train's tail, and for both ends of every later one.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wayside_criteria.das.cells import Cells
+from wayside_criteria.das.listener import Hearing
+from wayside_criteria.das.spectra import decibels
+from wayside_criteria.das.track import Track
+
+_MOST_DB = 10.0
+_MEMORY_M = 1000.0
+"""Of train over the channel."""
+_BODY_M = 400.0
+"""A train's own level is its mean over about this much of its way."""
+_INSIDE_M = 8.0
+_SLOWEST_MPS = 8.0
+"""A slower train fades as it slows, which would be taken for the ground."""
+
+
+class Coupling:
+    def __init__(self, cells: Cells, step_s: float) -> None:
+        self._cells, self._step_s = cells, step_s
+        self._gain_db = np.zeros(len(cells.chainage_m), np.float32)
+        self._passed_m = np.zeros(len(cells.chainage_m), np.float32)
+        self._order = np.argsort(cells.chainage_m)
+        self._sorted_m = cells.chainage_m[self._order]
+        self._bodies: dict[Track, tuple[float, float]] = {}
+
+    def evened(self, hearing: Hearing) -> Hearing:
+        """The same, with the power above the noise divided by each channel's coupling."""
+        level_db, active = hearing.level_db.copy(), np.flatnonzero(hearing.active)
+        level_db[active] = decibels(1 + (10 ** (level_db[active] / 10) - 1) * 10 ** (-self._gain_db[active] / 10))
+        return replace(hearing, level_db=level_db)
+
+    def learn(self, hearing: Hearing, trains: list[Track], alone: list[Track]) -> None:
+        """`alone` are the trains that are heard in one piece, with no other near."""
+        self._bodies = {track: self._bodies[track] for track in trains if track in self._bodies}
+        for track in alone:
+            low_m, high_m = track.span_m[0] + _INSIDE_M, track.span_m[1] - _INSIDE_M
+            first, stop = self._sorted_m.searchsorted((low_m, high_m))
+            under = self._order[first:stop]
+            under = under[hearing.active[under]]
+            if not len(under) or track.speed_mps < _SLOWEST_MPS:
+                continue
+            step_m = track.speed_mps * self._step_s
+            heard_db = hearing.level_db[under]
+            body_db, way_m = self._bodies.get(track, (0.0, 0.0))
+            way_m = min(_BODY_M, way_m + step_m)
+            body_db += (float((heard_db - self._gain_db[under]).mean()) - body_db) * step_m / way_m
+            self._bodies[track] = body_db, way_m
+            passed_m = self._passed_m[under] = np.minimum(self._passed_m[under] + step_m, _MEMORY_M)
+            gain_db = self._gain_db[under]
+            gain_db += (heard_db - body_db - gain_db) * step_m / passed_m
+            self._gain_db[under] = gain_db.clip(-_MOST_DB, _MOST_DB)

@@ -1,0 +1,196 @@
+import numpy as np
+import pytest
+from scipy.signal import butter, sosfilt
+
+from tests.criteria.das.runs import Run, fibre, simulate
+from wayside import Block, InputError, Stream
+from wayside_drivers.das.scene import SpeedChange, Vehicle
+from wayside_drivers.files.recording import Recording
+
+UP = Vehicle(at_s=8, speed_kmh=90, length_m=150)
+
+
+def assert_follows(run, train, vehicle, within_m=20):
+    assert np.quantile(run.head_errors_m(train, vehicle), 0.95) < within_m
+    assert np.diff(run.column(train, "t")).max() <= 1 + 1e-9
+    [passage] = run.of("train", train=train)
+    assert passage["length_m"] == pytest.approx(vehicle.length_m, abs=20)
+    if not vehicle.changes:
+        assert passage["speed_kmh"] == pytest.approx(vehicle.speed_kmh, abs=2)
+
+
+def test_a_train_is_followed_from_entering_to_leaving():
+    run = simulate(85, vehicles=[UP])
+    assert_follows(run, 1, UP)
+    positions = run.of("position")
+    assert positions[0]["t"] < 8 + 9
+    assert positions[-1]["tail_m"] > 1440
+    assert not positions[0]["whole"]
+    assert positions[0]["length_sigma_m"] > 100 > 10 > positions[-1]["length_sigma_m"]
+    assert [passage["ended"] for passage in run.of("train")] == ["left"]
+    assert run.alarms() == []
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "spacing_m", "channels", "speed_kmh"), [(2500, 10, 80, 250), (250, 1, 600, 50), (1000, 25, 60, 100)]
+)
+def test_the_defaults_adapt_to_rate_and_spacing(rate_hz, spacing_m, channels, speed_kmh):
+    train = Vehicle(at_s=6, at_m=channels * spacing_m, speed_kmh=-speed_kmh, length_m=200)
+    duration_s = 6 + channels * spacing_m / speed_kmh * 3.6
+    run = simulate(duration_s, vehicles=[train], rate_hz=rate_hz, spacing_m=spacing_m, channels=channels)
+    assert len(run.of("train")) == 1
+    assert_follows(run, 1, train, within_m=25)
+
+
+@pytest.mark.parametrize(("level_db", "skirt_m", "uneven_db"), [(8, 1, 0), (20, 15, 0), (45, 10, 0), (25, 5, 15)])
+def test_a_train_from_another_model(level_db, skirt_m, uneven_db):
+    """A box of band-limited noise with exponential skirts, in white noise: nothing of our simulator."""
+    rng = np.random.default_rng(level_db)
+    behind_m = 20 * (np.arange(60_000)[:, None] / 1000 - 5) - np.arange(120) * 8.0
+    envelope = np.exp(-np.maximum(np.abs(behind_m - 60) - 60, 0) / skirt_m) * 10 ** (level_db / 20)
+    envelope *= 10 ** (rng.uniform(-0.5, 0.5, 120) * uneven_db / 20)
+    sound = sosfilt(butter(4, [150, 300], "band", fs=1000, output="sos"), rng.standard_normal(envelope.shape), axis=0)
+    samples = (sound * envelope / sound.std() + rng.standard_normal(envelope.shape)) * 10 ** rng.uniform(0, 1.5, 120)
+    run = Run(Stream(1000, 120, spacing_m=8), [Block(samples, 1000)])
+    assert len(run.of("train")) == 1
+    assert_follows(run, 1, Vehicle(at_s=5, speed_kmh=72, length_m=120))
+    assert run.of("position")[0]["t"] < 16
+    assert run.alarms() == []
+
+
+def test_crossing_trains_keep_their_numbers():
+    down = Vehicle(at_s=14, at_m=1490, speed_kmh=-70, length_m=250, offset_m=8.5)
+    run = simulate(110, vehicles=[UP, down])
+    assert len(run.of("train")) == 2
+    assert_follows(run, 1, UP)
+    assert_follows(run, 2, down)
+    assert run.alarms() == []
+
+
+@pytest.mark.parametrize("slow_offset_m", [4, 8.5])
+def test_overtaking_trains_keep_their_numbers(slow_offset_m):
+    slow = Vehicle(at_s=6, speed_kmh=50, length_m=200, offset_m=slow_offset_m)
+    fast = Vehicle(at_s=40, speed_kmh=110, length_m=100, offset_m=12.5 - slow_offset_m)
+    run = simulate(165, vehicles=[slow, fast], channels=200)
+    assert len(run.of("train")) == 2
+    assert_follows(run, 1, slow)
+    assert_follows(run, 2, fast, within_m=30)
+    assert run.alarms() == []
+
+
+@pytest.mark.parametrize(("rate_mps2", "onwards_kmh"), [(0.5, 70), (1.0, 70), (50, 70), (0.8, -60)])
+def test_a_stopped_train_is_still_there_and_restarts_as_itself(rate_mps2, onwards_kmh):
+    changes = [SpeedChange(at_s=30, to_kmh=0, rate_mps2=rate_mps2), SpeedChange(at_s=110, to_kmh=onwards_kmh)]
+    train = Vehicle(at_s=5, speed_kmh=72, length_m=120, changes=changes)
+    run = simulate(155, vehicles=[train])
+    assert len(run.of("train")) == 1
+    standing = [one for one in run.of("position") if 85 < one["t"] < 110]
+    assert len(standing) == 25
+    assert {(one["motion"], one["speed_kmh"]) for one in standing} == {("stopped", 0)}
+    assert standing[0]["head_m"] == pytest.approx(train.head_m(100), abs=25)
+    assert run.of("position")[-1]["speed_kmh"] == pytest.approx(onwards_kmh, abs=4)
+    assert run.of("position")[-1]["length_m"] == pytest.approx(120, abs=20)
+    assert run.alarms() == []
+
+
+def test_a_train_crosses_dead_fibre_which_is_reported():
+    run = simulate(85, vehicles=[UP], dead=[(60, 95)])
+    assert len(run.of("train")) == 1
+    assert_follows(run, 1, UP)
+    assert "coasting" in run.column(1, "motion")
+    state = run.of("fibre")[-1]
+    assert (state["state"], state["blind_m"], state["dead_channels"]) == ("degraded", [595, 955], 36)
+    assert run.of("waterfall")[-1]["levels"] == "0" * 60 + "-" * 36 + "0" * 54
+    assert run.alarms() == []
+
+
+def test_a_train_crosses_fibre_that_has_noise_but_hears_nothing():
+    stream, blocks = fibre(85, vehicles=[UP])
+    samples = np.concatenate([block.samples for block in blocks])
+    samples[:, 60:90] = np.concatenate([block.samples for block in fibre(85)[1]])[:, 60:90]
+    run = Run(stream, [Block(samples, 500)])
+    assert len(run.of("train")) == 1
+    assert_follows(run, 1, UP, within_m=40)
+    assert run.alarms() == []
+
+
+def test_a_train_that_is_there_at_the_start():
+    train = Vehicle(at_s=0, at_m=400, speed_kmh=72, length_m=200)
+    run = simulate(70, vehicles=[train])
+    assert len(run.of("train")) == 1
+    assert_follows(run, 1, train)
+    assert run.alarms() == []
+
+
+def test_a_train_keeps_its_number_over_a_gap():
+    stream, blocks = fibre(85, vehicles=[UP])
+    run = Run(stream, [block for block in blocks if not 30 <= block.first_sample / 500 < 40])
+    assert len(run.of("train")) == 1
+    assert run.head_errors_m(1, UP).max() < 20
+    assert [(one["state"], round(one["t"])) for one in run.of("fibre")[2:]] == [("unknown", 30), ("ok", 40)]
+
+
+def test_slack_and_a_reversed_cable_are_undone_by_tie_points():
+    train = Vehicle(at_s=6, at_m=3600, speed_kmh=90, length_m=150)
+    geometry = [(0, 5000), (60, 4400), (70, 4400), (149, 3610)]
+    run = simulate(75, {"geometry": geometry}, vehicles=[train], from_m=5000, reversed=True, slack=[(60, 70)])
+    assert len(run.of("train")) == 1
+    assert_follows(run, 1, train)
+
+
+def test_unknown_slack_does_not_split_a_train():
+    run = simulate(85, vehicles=[UP], slack=[(60, 68)])
+    assert len(run.of("train")) == 1
+    assert run.alarms() == []
+
+
+def test_cars_are_not_trains():
+    cars = [
+        Vehicle(kind="car", at_s=at_s, at_m=at_m, speed_kmh=speed_kmh, length_m=5, offset_m=7, level_db=level_db)
+        for at_s, at_m, speed_kmh, level_db in [(5, 0, 60, 20), (12, 1490, -80, 30), (25, 0, 50, 14)]
+    ]
+    run = simulate(80, vehicles=cars)
+    assert run.of("position") == run.of("train") == run.alarms() == []
+    assert {round(one["speed_kmh"], -1) for one in run.of("vehicle")} >= {60, -80}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tram_among_cars_on_a_short_fibre(seed):
+    rng = np.random.default_rng(seed)
+    cars = [
+        Vehicle(kind="car", at_s=at_s, at_m=260, speed_kmh=-rng.uniform(45, 70), length_m=4, level_db=20)
+        for at_s in np.cumsum(rng.uniform(2, 7, 14))
+    ]
+    tram = Vehicle(at_s=45, speed_kmh=45, length_m=40, level_db=35)
+    run = simulate(80, vehicles=[*cars, tram], channels=52, spacing_m=5, seed=seed)
+    assert [one["speed_kmh"] for one in run.of("train")] == [pytest.approx(45, abs=5)]
+
+
+def test_the_real_vendor_files_give_no_train_and_no_alarm(shared_data):
+    paths = [path for path in (shared_data / "das").iterdir() if path.name != "LICENSE"]
+    assert len(paths) >= 6
+    for path in paths:
+        recording = Recording(Recording.Settings(paths=[path]))
+        kinds = {one["kind"] for one in Run(recording.open(), recording.blocks(1000)).records}
+        assert {"fibre"} <= kinds <= {"fibre", "waterfall"}, path.name
+
+
+def test_numbers_go_on_after_a_restart():
+    first = simulate(25, vehicles=[UP])
+    assert Run(*fibre(25, vehicles=[UP]), state=first.engine.save_state()).of("train")[0]["train"] == 2
+
+
+@pytest.mark.parametrize(
+    ("stream", "settings", "cause"),
+    [
+        (Stream(1000, 50), {}, "--spacing"),
+        (Stream(1000, 1, spacing_m=5), {}, "3 channels or more"),
+        (Stream(50, 50, spacing_m=5), {}, "50 Hz is too low"),
+        (Stream(1000, 50, spacing_m=5), {"geometry": [(0, 0), (80, 400)]}, "channels 0 to 49"),
+        (Stream(1000, 50, spacing_m=5), {"geometry": [(0, 0), (40, 200)], "from_m": 3}, "not both"),
+        (Stream(1000, 50, spacing_m=5), {}, "too short"),
+    ],
+)
+def test_what_cannot_be_tracked_is_refused_with_its_cause(stream, settings, cause):
+    with pytest.raises(InputError, match=cause):
+        Run(stream, [Block(np.ones((100, stream.channels)), stream.rate_hz)], **settings)
