@@ -62,6 +62,8 @@ class Fibre(Sensor):
     """The criterion's metres grow as the chainage falls."""
     margin_m: float = Field(30.0, ge=0)
     """How far a train's reported ends may be from the truth."""
+    skew_s: float = Field(1.0, ge=0, le=30)
+    """How far its box's clock may be from the circuits', their receivers' delay included."""
 
     def chainage_m(self, reported_m: float) -> float:
         return self.offset_m + (-reported_m if self.reversed else reported_m)

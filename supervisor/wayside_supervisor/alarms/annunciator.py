@@ -169,7 +169,8 @@ class Annunciator:
             gravest = equals[0]
         alarm.condition, alarm.text = gravest["condition"], gravest["text"]
         alarm.title = condition_of(gravest["condition"], gravest["key"]).title
-        alarm.arrival_s = orjson.loads(gravest["fields"]).get("arrival_s") if gravest["witness"] == "barrier" else None
+        lasting = (row for row in equals if row["witness"] == "barrier" and row["end_s"] == math.inf)
+        alarm.arrival_s = next((orjson.loads(row["fields"]).get("arrival_s") for row in lasting), None)
         alarm.witnesses = tuple(sorted({row["witness"] for row in recent if row["condition"] == alarm.condition}))
         return gravest
 

@@ -28,7 +28,7 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
         return supervisor.now_ns() / 1e9
 
     store = AlarmStore(supervisor.db)
-    notifier = Notifier(store, settings, now_s, config.http.public_url)
+    notifier = app.state.notifier = Notifier(store, settings, now_s, config.http.public_url)
     annunciator = Annunciator(store, Windows(supervisor.db), settings, now_s, notifier.queue)
     layout = read_layout(config.layout)
     service = app.state.alarms = AlarmService(

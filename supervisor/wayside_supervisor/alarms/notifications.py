@@ -112,10 +112,16 @@ def _service(recipient: Recipient) -> "apprise.Apprise":
         import apprise
     except ModuleNotFoundError:
         raise MissingExtraError("[[alarms.notify]]", "supervisor") from None
-    # With no `secure_logging`, Apprise would log a URL that it cannot use, password and all.
     asset = apprise.AppriseAsset(app_id="Wayside", app_desc="Wayside", secure_logging=True, async_mode=False)
     service = apprise.Apprise(asset=asset)
-    if not service.add([recipient.url.get_secret_value().strip()]):
+    # Even with `secure_logging`, Apprise logs a URL that it cannot parse, password and all.
+    apprise_log = logging.getLogger("apprise")
+    apprise_log.disabled = True
+    try:
+        usable = service.add([recipient.url.get_secret_value().strip()])
+    finally:
+        apprise_log.disabled = False
+    if not usable:
         raise InputError(
             f"alarms.notify {recipient.name!r}: Apprise cannot use its url. A webhook is jsons://HOST/PATH, "
             "and mail is mailtos://USER:PASSWORD@HOST?from=ADDRESS&to=ADDRESS"

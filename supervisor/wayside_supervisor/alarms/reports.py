@@ -81,7 +81,7 @@ class Reports:
                 if isinstance(sensor, Fibre):
                     return replace(place, chainage_m=sensor.chainage_m(at_m) if isinstance(at_m, float) else None)
                 return place
-        name = event.box if event.source == AGENT else f"{event.box}/{event.source}"
+        name = event.box if (event.criterion, event.source) == (AGENT, "box") else f"{event.box}/{event.source}"
         name += "" if event.channel is None else f"/{event.channel}"
         return Place(name, family or "", event.box, event.source, event.channel)
 
@@ -92,7 +92,7 @@ def _tells_of(event: Event, family: str | None, sensor: Sensor) -> bool:
         return False
     if isinstance(sensor, Circuit):
         return event.channel == sensor.channel
-    return event.criterion != AGENT if family or sensor.source else event.channel is None and event.criterion != AGENT
+    return bool(family or sensor.source) or (event.channel is None and event.criterion != AGENT)
 
 
 def _identity(event: Event) -> str:

@@ -27,13 +27,13 @@ def listed(field: object) -> list[Any]:
     return value if isinstance(value, list) else []
 
 
-def describe_obstacle(fields: Mapping[str, Any]) -> str:
-    text = f"{_OBJECTS.get(fields.get('object', ''), 'Something')} is in the beams"
+def describe_obstacle(fields: Mapping[str, Any], lasts: bool) -> str:
+    text = f"{_OBJECTS.get(fields.get('object', ''), 'Something')} {'is' if lasts else 'was'} in the beams"
     low_m, high_m = fields.get("along_min_m"), fields.get("along_max_m")
     if isinstance(low_m, float) and isinstance(high_m, float):
         text += f", {low_m:.1f} to {high_m:.1f} m along"
     if "vital" in fields:
-        text += ", and may foul the track" if fields["vital"] else ", beside the track"
+        text += ", in a vital zone" if fields["vital"] else ", outside the vital zones"
     return text + "."
 
 

@@ -10,8 +10,6 @@ from wayside_supervisor.combining.train import Train
 from wayside_supervisor.layout import Circuit
 
 WITNESS = "fibre"
-SKEW_S = 1.0
-"""Allowed for the receiver's delay and for the difference between two boxes' clocks."""
 UNEXPLAINED_S = 20.0
 """How long a circuit must be occupied with no train. A tracker needs some seconds to take up a new one."""
 
@@ -24,7 +22,7 @@ def losses_of_shunt(history: LineHistory, circuit: Circuit, now_s: float) -> Ite
             continue
         margin_m = train.fibre.margin_m
         passage = train.core.over(circuit.from_m + margin_m, circuit.to_m - margin_m)
-        inside = widened(passage, -SKEW_S)
+        inside = widened(passage, -train.fibre.skew_s)
         if not inside:
             continue
         still_inside = passage[-1][1] == train.core.fixes[-1].time_s and now_s - passage[-1][1] < FRESH_S
@@ -35,7 +33,7 @@ def losses_of_shunt(history: LineHistory, circuit: Circuit, now_s: float) -> Ite
             speed_kmh, lost_s = abs(fix.speed_mps) * 3.6, duration(lost)
             how_long = f" for {lost_s:.1f} s" if lost_s >= 0.05 else ""
             text = (
-                f"{circuit.name} read clear{how_long} while {train.fibre.name} placed a train in it, "
+                f"{circuit.name} read clear{how_long} while the fibre placed a train in it, "
                 f"{fix.high_m - fix.low_m:.0f} m long at {speed_kmh:.0f} km/h."
             )
             fields = {"lost_s": round(lost_s, 2), "speed_kmh": round(speed_kmh, 1), "fibre": train.fibre.name}
@@ -55,13 +53,13 @@ def broken_rails(history: LineHistory, circuit: Circuit, now_s: float) -> Iterat
         if min(end_s, now_s) - start_s < UNEXPLAINED_S:
             continue
         visits = sorted(visit for train in history.trains.values() for visit in _visits(train, circuit))
-        empty = without((start_s, min(end_s, now_s)), widened((span for span, _ in visits), SKEW_S))
+        empty = without((start_s, min(end_s, now_s)), union(span for span, _ in visits))
         empty = [span for span in empty if span[1] - span[0] >= UNEXPLAINED_S]
         listening = union(span for fibre in fibres for span in history.listening(fibre, circuit))
         provable = [span for span in empty if not _may_hold_a_train(span, start_s, visits, listening)]
         proven = intersection(intersection(provable, log.known("occupied")), listening)
         if proven := [span for span in proven if span[1] - span[0] >= UNEXPLAINED_S]:
-            text = f"{circuit.name} is occupied, but {fibres[0].name} hears no train in it."
+            text = f"{circuit.name} is occupied, but the fibre hears no train in it."
             yield Finding("broken_rail", place, WITNESS, proven[0][0], end_s, text, fields={"fibre": fibres[0].name})
         elif empty:
             yield Finding("broken_rail", place, WITNESS, empty[0][0], end_s, certain=False)
@@ -73,12 +71,13 @@ def _visits(train: Train, circuit: Circuit) -> Iterator[tuple[Span, bool]]:
     for span in train.track.over(circuit.from_m - margin_m, circuit.to_m + margin_m):
         last_seen = train.track.latest_by(span[1])
         ran_out = last_seen is None or last_seen.time_s < span[1]
-        yield span, ran_out or (last_seen is train.last and train.left_the_fibre)
+        skew_s = train.fibre.skew_s
+        yield (span[0] - skew_s, span[1] + skew_s), ran_out or (last_seen is train.last and train.left_the_fibre)
 
 
 def _may_hold_a_train(empty: Span, occupied_s: float, visits: list[tuple[Span, bool]], listening: list[Span]) -> bool:
     """A train that stops falls silent, so silence proves nothing until the last one in was heard to leave."""
-    before = [left for (start_s, end_s), left in visits if end_s >= occupied_s - SKEW_S and start_s <= empty[0]]
+    before = [left for (start_s, end_s), left in visits if end_s >= occupied_s and start_s <= empty[0]]
     if before:
         return not before[-1]
     # With no train heard, the fibre must have been listening when the occupation began.

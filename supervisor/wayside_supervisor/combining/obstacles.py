@@ -1,5 +1,6 @@
 """A barrier checked against the trains: one that passes is no obstacle, and one that approaches makes it urgent."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,7 +12,8 @@ from wayside_supervisor.combining.train import step_over
 from wayside_supervisor.layout import Barrier
 
 WITNESS = "barrier"
-SKEW_S = 1.0
+HOLD_S = 1.0
+"""A barrier may go on reporting a train for this long after it has gone."""
 WAIT_S = 2.5
 """How long the barrier and the fibre are given to recognise a train, before an obstacle is believed."""
 RECKON_S = 15.0
@@ -24,13 +26,16 @@ def obstacles(history: LineHistory, barrier: Barrier, now_s: float) -> Iterator[
     """Missing fibre data does not hide an obstacle. The finding is taken back if it then shows a train."""
     place = history.place_of(barrier)
     for key, log in history.obstacles[barrier.name].items():
-        recognised = [(start_s - WAIT_S, end_s + SKEW_S) for start_s, end_s in log.presumed("train")]
+        recognised = [(start_s - WAIT_S, end_s + HOLD_S) for start_s, end_s in log.presumed("train")]
         for start_s, end_s in log.stretches("there", until="gone"):
             alone = without((start_s, end_s), union([*recognised, *_under_trains(history, barrier)]))
             if not alone or alone[0][0] > now_s - WAIT_S:
                 continue
-            seen = [each.fields for each in log.changes if each.state == "there" and each.time_s <= end_s][-1]
-            text = describe_obstacle(seen)
+            reports = [each for each in log.changes if each.state == "there" and start_s <= each.time_s <= end_s]
+            # Something that crosses ends beside the track. What matters is that it was on it.
+            report = next((each for each in reversed(reports) if each.fields.get("vital", True)), reports[-1])
+            seen = {**report.fields, "seen_s": report.time_s}
+            text = describe_obstacle(seen, lasts=end_s == math.inf)
             priority = None if seen.get("vital", True) else Priority.MEDIUM
             finding = Finding("obstacle", place, WITNESS, alone[0][0], end_s, text, key, priority=priority, fields=seen)
             yield _with_approach(finding, history, barrier, min(end_s, now_s))
@@ -41,10 +46,10 @@ def _under_trains(history: LineHistory, barrier: Barrier) -> list[Span]:
     spans = []
     for train in history.trains.values():
         stretch = barrier.from_m - train.fibre.margin_m, barrier.to_m + train.fibre.margin_m
-        spans += train.track.over(*stretch)
+        spans += widened(train.track.over(*stretch), train.fibre.skew_s)
         if reckoned := step_over(train.last, train.last.after(RECKON_S), *stretch):
-            spans.append(reckoned)
-    return widened(spans, SKEW_S)
+            spans += widened([reckoned], train.fibre.skew_s)
+    return widened(spans, HOLD_S)
 
 
 def _with_approach(finding: Finding, history: LineHistory, barrier: Barrier, at_s: float) -> Finding:
@@ -79,6 +84,6 @@ def _with_occupation(finding: Finding, history: LineHistory, barrier: Barrier, a
     for index in sorted({*at, *(index for index in before if index is not None)}):
         name = line.circuit[index].name
         if within(history.circuits[name].presumed("occupied"), finding.start_s, at_s):
-            text = f"{finding.text} A train is near, in {name}; with no fibre, its time of arrival is not known."
+            text = f"{finding.text} {name} shows a train; with no fibre, its time of arrival is not known."
             return replace(finding, text=text, priority=Priority.CRITICAL)
     return finding

@@ -1,8 +1,7 @@
 """List and answer alarms, and plan maintenance windows."""
 
-import json
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +12,7 @@ from wayside.cli import new_app
 from wayside.errors import InputError
 from wayside.text import printable
 from wayside_supervisor.client import DEFAULT_URL, Client, SupervisorOption
+from wayside_supervisor.commands.terminal import Format, FormatOption, Printer
 
 app = new_app()
 
@@ -22,12 +22,6 @@ class View(StrEnum):
     shelved = "shelved"
     held = "held"
     all = "all"
-
-
-class Format(StrEnum):
-    table = "table"
-    jsonl = "jsonl"
-    csv = "csv"
 
 
 class Scope(StrEnum):
@@ -53,7 +47,7 @@ def alarms(
     priority: Annotated[str | None, typer.Option(help="critical, high, medium or low.")] = None,
     search: Annotated[str | None, typer.Option(help="Only those with this text.")] = None,
     limit: Annotated[int, typer.Option(min=1, max=1000, help="How many to list. CSV has all.")] = 100,
-    format: Format = Format.table,
+    format: FormatOption = Format.table,
     supervisor: SupervisorOption = DEFAULT_URL,
 ) -> None:
     """With no command, list alarms, the most urgent first."""
@@ -68,7 +62,7 @@ def alarms(
         return
     found = client.get("/api/alarms", limit=limit, **wanted)
     if format is Format.jsonl:
-        typer.echo("".join(f"{json.dumps(alarm)}\n" for alarm in found), nl=False)
+        Printer(format, []).print((alarm, []) for alarm in found)
         return
     rows = [[each["id"], each["priority"], _state(each), _time(each["latest_s"]), _headline(each)] for each in found]
     _print_table(["ID", "PRIORITY", "STATE", "SINCE", "ALARM"], rows, "No alarms.")
@@ -141,14 +135,15 @@ def plan_window(
     name: str,
     reason: Reason,
     hours: Hours,
-    start: Annotated[str | None, typer.Option(help="An ISO time; local, unless it names a zone. Else now.")] = None,
+    start: Annotated[str | None, typer.Option(help="An ISO time; UTC, unless it names a zone. Else now.")] = None,
     supervisor: Supervisor = None,
 ) -> None:
     """Plan a maintenance window for a box, a line or a sensor."""
     try:
-        start_s = datetime.fromisoformat(start).timestamp() if start else None
+        moment = datetime.fromisoformat(start) if start else None
     except ValueError:
-        raise InputError(f"--start {start!r} is not an ISO time, such as 2027-03-01T22:00") from None
+        raise InputError(f"--start {start!r} is not an ISO time, such as 2027-03-01T22:00+01:00") from None
+    start_s = moment and moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     plan = {"scope": scope.value, "name": name, "reason": reason, "hours": _finite(hours), "start_s": start_s}
     _print_windows([_client(context, supervisor).post("/api/maintenance", plan)])
 
@@ -207,7 +202,7 @@ def _state(alarm: dict[str, Any]) -> str:
 
 
 def _time(time_s: float | None) -> str:
-    return "" if time_s is None else f"{datetime.fromtimestamp(time_s).astimezone():%Y-%m-%d %H:%M:%S %Z}"
+    return "" if time_s is None else f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
 def _print_windows(found: list[dict[str, Any]]) -> None:
@@ -226,6 +221,7 @@ def _print_windows(found: list[dict[str, Any]]) -> None:
 
 
 def _print_table(titles: list[str], rows: Sequence[Sequence[object]], nothing: str = "") -> None:
-    cells = [titles, *([printable(str(cell)) for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    typer.echo("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells) if rows else nothing)
+    if rows:
+        Printer(Format.table, titles).print(({}, row) for row in rows)
+    else:
+        typer.echo(nothing)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from wayside_supervisor.alarms.finding import Priority
+from wayside_supervisor.alarms.listing import describe
 from wayside_supervisor.alarms.service import AlarmService
 from wayside_supervisor.combining.history import FRESH_S, LineHistory, blind_stretches
 from wayside_supervisor.combining.train import Fix
@@ -16,10 +17,10 @@ _RECKON_S = 2.0
 
 def site(service: AlarmService, fleet: Fleet, wanted: str | None) -> dict[str, Any]:
     """The line that is asked for, or else the few with the gravest alarms."""
-    db, now_s = service.annunciator.store.db, service.annunciator.now_s()
+    store, now_s = service.annunciator.store, service.annunciator.now_s()
     gravest = {
         row[0]: row[1]
-        for row in db.rows(
+        for row in store.db.rows(
             "SELECT line, min(priority) FROM alarms INDEXED BY alarms_listed WHERE view = 'open' GROUP BY line"
         )
     }
@@ -32,12 +33,11 @@ def site(service: AlarmService, fleet: Fleet, wanted: str | None) -> dict[str, A
     with service.lock:
         lines = [_line(history, fleet, now_s) for history in service.feed.histories if history.line.name in chosen]
     for line in lines:
-        rows = db.rows(
-            "SELECT id, place, title, priority, chainage_m FROM alarms INDEXED BY alarms_listed "
-            "WHERE view = 'open' AND line = ? ORDER BY priority LIMIT ?",
-            [line["name"], _MOST_FLAGS],
+        listed = (
+            "SELECT id FROM alarms INDEXED BY alarms_listed WHERE view = 'open' AND line = ? ORDER BY priority LIMIT ?"
         )
-        line["alarms"] = [{**row, "priority": Priority(row["priority"]).word} for row in rows]
+        alarms = store.select(f"id IN ({listed}) ORDER BY priority", line["name"], _MOST_FLAGS)
+        line["alarms"] = [describe(alarm) for alarm in alarms]
     return {"name": service.layout.name, "names": names, "lines": lines}
 
 

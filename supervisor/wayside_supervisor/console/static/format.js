@@ -2,6 +2,7 @@
 
 const TIME = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 const DAY = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium" });
+const UNITS = new Map(Object.entries({ s: "s", m: "m", kmh: "km/h", v: "V", mv: "mV", hz: "Hz", db: "dB", mb: "MB", percent: "%" }));
 
 let clockOffsetS = 0;
 
@@ -39,7 +40,7 @@ export function ago(seconds) {
 export function number(value, digits) {
   if (value == null) return "–";
   const style = digits == null && Math.abs(value) < 1000 ? { maximumSignificantDigits: 3 } : {};
-  return value.toLocaleString("en-GB", { maximumFractionDigits: digits ?? 0, ...style });
+  return (value || 0).toLocaleString("en-GB", { maximumFractionDigits: digits ?? 0, ...style });
 }
 
 export function chainage(metres) {
@@ -63,4 +64,11 @@ export function value(field) {
   if (typeof field === "number") return number(field);
   if (typeof field === "boolean") return field ? "yes" : "no";
   return typeof field === "string" ? field : JSON.stringify(field);
+}
+
+// A record's field as a caption and a value. Names carry their unit, as in `lost_s`.
+export function fact([name, field]) {
+  const [, stem, unit] = name.match(/^(.+)_([a-z]+)$/) ?? [];
+  if (typeof field !== "number" || !UNITS.has(unit)) return [words(name), value(field)];
+  return [stem === "cpu" ? "CPU" : words(stem), unit === "s" ? lasting(field) : `${number(field)} ${UNITS.get(unit)}`];
 }

@@ -1,8 +1,8 @@
 // One alarm: what it is, what to do, who says so, and what has been done.
 
-import { get, may, path, post } from "../api.js";
+import { get, listed, may, path, post } from "../api.js";
 import { h, show } from "../dom.js";
-import { clock, lasting, now, value, when, words } from "../format.js";
+import { clock, fact, lasting, now, when, words } from "../format.js";
 import { countdown, headline, nextStep, stateChips, whereabouts } from "../parts/alarm_list.js";
 import { chip, prioritySymbol } from "../parts/badges.js";
 import { body, card, facts, field, select, table, twoLines } from "../parts/blocks.js";
@@ -13,7 +13,7 @@ import { link } from "../routes.js";
 const WITNESSES = { fibre: "Circuit against fibre", order: "Order of circuits", barrier: "Barrier", supervisor: "Supervisor" };
 const CHANGES = { returned: "Returned to normal", recurred: "Came again", released: "Back on the list", out_of_service: "Held for maintenance", not_notified: "Could not notify" };
 const SHELVES = [[1, "1 hour"], [4, "4 hours"], [12, "12 hours"], [24, "1 day"], [72, "3 days"], [168, "1 week"]];
-const HIDDEN_FIELDS = ["boot", "cause", "check", "id", "arrival_s", "active"];
+const HIDDEN_FIELDS = ["boot", "cause", "check", "id", "arrival_s", "seen_s", "active", "fibre", "duration_s"];
 const LISTED = 8;
 const SETTLED_S = 180;
 
@@ -35,27 +35,26 @@ export default function alarmPage(visit, query, id) {
     document.title = `${headline(alarm)} · Wayside`;
     show(head, lead(alarm));
     show(witnesses, evidenceCard(alarm, query));
-    const advice = [alarm.advice, alarm.check].filter(Boolean).map((text) => h("p", {}, words(text.charAt(0)) + text.slice(1)));
+    const advice = [alarm.advice && h("p", {}, alarm.advice), alarm.check && h("p", {}, h("span", { class: "strong" }, "To check: "), alarm.check)].filter(Boolean);
     const details = Object.entries(pieceOf(alarm).fields).filter(([name]) => !HIDDEN_FIELDS.includes(name));
     show(
       side,
-      advice.length > 0 && card("What to do", null, body(h("div", { class: "stack" }, advice))),
-      card("Details", `Alarm ${alarm.id}`, body(facts([["Priority", words(alarm.priority)], ["First", when(alarm.first_s)], ["Occurrences", alarm.occurrences], ...details.map(([name, each]) => [name, value(each)]), ["Box", alarm.box && h("a", { href: link(["boxes", alarm.box]) }, alarm.box)]]))),
-      card("History", null, body(h("ol", { class: "timeline" }, alarm.history.map(historyItem)))),
+      advice.length > 0 && h("div", { class: "advice" }, card("What to do", null, body(h("div", { class: "stack" }, advice)))),
+      card("Details", `Alarm ${alarm.id}`, body(facts([["Priority", words(alarm.priority)], ["First", when(alarm.first_s)], ["Occurrences", alarm.occurrences], ...details.map(([name, each]) => fact([name, listed(each).join(", ") || each])), ["Box", alarm.box && h("a", { href: link(["boxes", alarm.box]) }, alarm.box)]]))),
+      card("History", !query.all && alarm.history.length > LISTED && h("a", { href: link(["alarms", id], { ...query, all: 1 }) }, "Show all"), body(h("ol", { class: "timeline" }, alarm.history.slice(0, query.all ? undefined : LISTED).map(historyItem)))),
     );
     if (first) redraw();
   });
-  return [head, h("div", { class: "columns" }, h("div", { class: "stack" }, witnesses, evidence.element), side)];
+  return [head, h("div", { class: "columns advised" }, h("div", { class: "stack" }, witnesses, evidence.element), side)];
 }
 
-// The latest incident: from the first to the last of the witnesses that overlap with the newest.
+// The latest incident: the fullest of the accounts that overlap with the newest, from the first of their starts.
 function incident(alarm) {
   const relevant = alarm.evidence.filter((each) => each.standing !== "withdrawn" && each.condition === alarm.condition);
   const [newest] = relevant.length ? relevant : alarm.evidence;
   const together = relevant.filter((each) => (each.end_s ?? Infinity) >= newest.start_s - 5);
   const main = together.find((each) => each.witness === "fibre") ?? together.find((each) => each.witness !== "order") ?? newest;
-  const start_s = Math.min(newest.start_s, ...together.map((each) => each.start_s));
-  return { ...main, start_s, end_s: main.fields.lost_s >= 1 ? Math.min(main.end_s ?? Infinity, Math.max(...together.map((each) => each.end_s ?? now()))) : main.end_s };
+  return { ...main, start_s: Math.min(newest.start_s, ...together.map((each) => each.start_s)) };
 }
 
 function lead(alarm) {
@@ -93,10 +92,11 @@ function evidenceCard(alarm, query) {
     { title: "Witness", class: "tight", cell: (each) => twoLines(witness(each), each.condition !== alarm.condition && each.title) },
     { title: "Says", class: "main", cell: (each) => each.text },
     { title: "From", class: "tight", named: true, cell: look },
-    { title: "For", class: "tight", named: true, cell: (each) => (each.end_s == null ? "ongoing" : lasting(each.end_s - each.start_s)) },
+    { title: "For", class: "tight", cell: (each) => (each.end_s == null ? "ongoing" : lasting(each.end_s - each.start_s)) },
   ];
-  const rows = query.all ? alarm.evidence : alarm.evidence.slice(0, LISTED);
-  const all = rows.length < alarm.evidence.length && h("a", { href: link(["alarms", alarm.id], { ...query, all: 1 }) }, `Show the last ${alarm.evidence.length}`);
+  const sinceS = incident(alarm).start_s - 10;
+  const rows = query.all ? alarm.evidence : alarm.evidence.filter((each) => (each.end_s ?? Infinity) >= sinceS).slice(0, LISTED);
+  const all = rows.length < alarm.evidence.length && h("a", { href: link(["alarms", alarm.id], { ...query, all: 1 }) }, `Show earlier evidence (${alarm.evidence.length - rows.length})`);
   return card("Evidence", all, table(columns, rows, "", (each) => ({ "data-key": each.id })));
 }
 

@@ -2,14 +2,12 @@
 
 import { get, path } from "../api.js";
 import { h, show } from "../dom.js";
-import { ago, chainage, lasting, number, value, words } from "../format.js";
+import { ago, chainage, fact, number, words } from "../format.js";
 import { alarmTable } from "../parts/alarm_list.js";
 import { chip, stateBadge } from "../parts/badges.js";
 import { body, card, facts, heading, notice, table, twoLines } from "../parts/blocks.js";
 import { link, sensorLink } from "../routes.js";
 import { SIGNALS } from "./fleet.js";
-
-const UNITS = { percent: (amount) => `${number(amount)} %`, mb: (amount) => `${number(amount, 0)} MB`, s: lasting };
 
 const SENSORS = [
   { title: "Sensor", class: "main", cell: (sensor) => h("a", { class: "name", href: sensorLink(sensor) }, sensor.name) },
@@ -43,7 +41,7 @@ export default function boxPage(visit, _query, name) {
       card("Sources", null, table(sources, status.sources, "It has reported no source.")),
       card("Criteria", null, table(criteria, status.criteria, "It has reported no criterion.")),
     ];
-    const health = Object.entries(status.health).map(healthFact);
+    const health = Object.entries(status.health).map(fact);
     const side = card(box?.state === "online" ? "Health" : "Health when last heard", null, body(health.length ? facts(health) : h("p", { class: "muted" }, "Nothing reported.")));
     show(
       region,
@@ -53,9 +51,4 @@ export default function boxPage(visit, _query, name) {
     );
   });
   return region;
-}
-
-function healthFact([name, amount]) {
-  const [, stem, unit] = name.match(/^(.*)_(percent|mb|s)$/) ?? [];
-  return unit && typeof amount === "number" ? [stem === "cpu" ? "CPU" : words(stem), UNITS[unit](amount)] : [words(name), value(amount)];
 }

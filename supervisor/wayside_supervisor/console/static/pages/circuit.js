@@ -29,7 +29,7 @@ export default function circuit(visit, query, box, channel) {
     ]);
     const state = atS || sensor.boxState === "online" ? (occupancy?.state ?? "unknown") : "unknown";
     const usualMv = passages.findLast((each) => each.usual_mv != null)?.usual_mv;
-    const tile = (text, label) => text != null && h("div", { class: "tile" }, h("b", {}, text), h("span", { class: "muted" }, label));
+    const tile = (text, label) => text != null && h("div", { class: "tile" }, h("span", { class: "muted" }, label), h("b", {}, text));
     show(
       tiles,
       tile(words(state), "The receiver reads"),

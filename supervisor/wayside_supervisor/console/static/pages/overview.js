@@ -4,7 +4,7 @@ import { get } from "../api.js";
 import { h, show } from "../dom.js";
 import { count } from "../format.js";
 import { summary } from "../frame.js";
-import { alarmTable, countdown, headline, nextStep, whereabouts } from "../parts/alarm_list.js";
+import { alarmTable, countdown, headline, nextStep, stateChips, whereabouts } from "../parts/alarm_list.js";
 import { mark, prioritySymbol, stateBadge } from "../parts/badges.js";
 import { body, card, empty, heading, notice, select } from "../parts/blocks.js";
 import { schematic } from "../parts/schematic.js";
@@ -47,7 +47,7 @@ function gravest(alarm) {
     "section",
     { class: `card lead ${alarm.priority}`, "aria-label": "The most urgent alarm", "data-key": alarm.id },
     prioritySymbol(alarm.priority),
-    h("div", { class: "grow" }, h("p", { class: "title", "aria-live": "polite" }, headline(alarm)), h("p", {}, alarm.text), h("p", { class: "muted small" }, whereabouts(alarm))),
+    h("div", { class: "grow" }, h("p", { class: "title", "aria-live": "polite" }, headline(alarm)), h("p", {}, alarm.text), h("div", { class: "row" }, h("span", { class: "muted small" }, whereabouts(alarm)), stateChips(alarm))),
     countdown(alarm),
     h("div", { class: "row" }, h("a", { class: "button primary", href: link(["alarms", alarm.id]) }, "See the evidence"), nextStep(alarm)),
   );

@@ -19,6 +19,7 @@ export async function drawBarrier(region, barrier, atS) {
   const objects = state?.state === "clear" ? [] : latest.filter((report) => report.active);
   const key = `At ${when(atS)}. An object lies somewhere within its outline. The two axes have different scales.`;
   const caption = h("figcaption", {}, h("h3", {}, "Barrier from above"), h("span", { class: "muted small" }, state?.receivers > 1 && key));
+  if (!region.firstChild) show(region, empty("Loading…"));
   const drawing = state?.receivers > 1 ? plan(state, objects, region.clientWidth) : empty("The barrier had not reported its geometry by this time.");
   show(region, h("figure", { class: "chart plan" }, caption, drawing));
   return { state, reports };

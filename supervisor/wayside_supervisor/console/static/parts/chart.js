@@ -71,7 +71,7 @@ export class Chart {
       padding: [8, 28, 0, 0],
       scales: { x: { time: false, range: (_, min, max) => this.#content.range ?? [min, max] }, y: { range: (_, min, max) => this.#yRange(min, max) } },
       axes: [
-        { ...axis, size: 28, space: 80, ...(steps && { incrs: steps }), values: (_, ticks) => ticks.map(xText) },
+        { ...axis, size: 28, space: x ? 58 : 76, ...(steps && { incrs: steps }), values: (_, ticks) => ticks.map(xText) },
         { ...axis, size: 52, values: (_, ticks) => ticks.map((tick) => number(tick)) },
       ],
       series: [{ label: x?.label ?? "Time", value: (_, value) => (value == null ? "" : xText(value)) }, ...lines.map(series)],
@@ -122,12 +122,14 @@ export class Chart {
       if (!(right >= left)) continue;
       ctx.fillStyle = `${colour(band.colour ?? "muted")}24`;
       ctx.fillRect(left, bbox.top, Math.max(right - left, 2), bbox.height);
-      const end = left + ctx.measureText(band.label).width + 8 * devicePixelRatio;
-      const row = [0, 1, 2].find((row) => !taken.some((each) => each.row === row && each.left < end && left < each.end));
-      if (row === undefined) continue;
-      taken.push({ row, left, end });
+      const size = ctx.measureText(band.label).width + 8 * devicePixelRatio;
+      const start = Math.min(left, bbox.left + bbox.width - size);
+      const inTheWay = taken.filter((each) => each.start < start + size && start < each.start + each.size);
+      const row = [0, 1, 2].find((row) => !inTheWay.some((each) => each.row === row));
+      if (row === undefined || inTheWay.some((each) => each.label === band.label)) continue;
+      taken.push({ row, start, size, label: band.label });
       ctx.fillStyle = colour(band.colour ?? "muted");
-      ctx.fillText(band.label, left + 4 * devicePixelRatio, bbox.top + (3 + 13 * row) * devicePixelRatio);
+      ctx.fillText(band.label, start + 4 * devicePixelRatio, bbox.top + (3 + 13 * row) * devicePixelRatio);
     }
     ctx.restore();
   }
@@ -135,24 +137,23 @@ export class Chart {
   #drawLimits(plot) {
     const { ctx, bbox } = plot;
     const scale = devicePixelRatio;
-    let right = bbox.left + bbox.width;
+    let left = bbox.left;
     let lastY = -Infinity;
+    const limits = this.#content.limits.toSorted((a, b) => b.y - a.y).map((limit) => [limit, Math.round(plot.valToPos(limit.y, "y", true)) + 0.5]);
     ctx.save();
-    Object.assign(ctx, { font: font(10.5 * scale), textAlign: "right", textBaseline: "bottom", lineWidth: scale });
-    ctx.strokeStyle = ctx.fillStyle = colour("muted");
+    Object.assign(ctx, { font: font(10.5 * scale), textAlign: "left", textBaseline: "middle", lineWidth: scale, strokeStyle: colour("muted") });
     ctx.setLineDash([5 * scale, 4 * scale]);
-    for (const limit of this.#content.limits.toSorted((a, b) => b.y - a.y)) {
-      const y = Math.round(plot.valToPos(limit.y, "y", true)) + 0.5;
+    ctx.stroke(new Path2D(limits.map(([, y]) => `M${bbox.left} ${y}h${bbox.width}`).join("")));
+    for (const [limit, y] of limits) {
       const text = `${limit.label} ${number(limit.y)}`;
-      ctx.beginPath();
-      ctx.moveTo(bbox.left, y);
-      ctx.lineTo(bbox.left + bbox.width, y);
-      ctx.stroke();
+      const width = ctx.measureText(text).width + 8 * scale;
       // Captions of limits that lie close together stand side by side.
-      if (y - lastY > 13 * scale || right < bbox.left + 130 * scale) right = bbox.left + bbox.width;
-      ctx.fillText(text, right, y - scale);
-      right -= ctx.measureText(text).width + 12 * scale;
-      lastY = y;
+      if (y - lastY > 12 * scale || left + width > bbox.left + bbox.width) left = bbox.left;
+      ctx.fillStyle = `${colour("card")}dd`;
+      ctx.fillRect(left, y - 5.5 * scale, width, 11 * scale);
+      ctx.fillStyle = colour("muted");
+      ctx.fillText(text, left + 4 * scale, y);
+      [left, lastY] = [left + width + 8 * scale, y];
     }
     ctx.restore();
   }

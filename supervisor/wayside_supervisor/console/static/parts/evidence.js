@@ -16,13 +16,15 @@ import { Waterfall } from "./waterfall.js";
 const AROUND_S = 30;
 const LONGEST_S = 240;
 const SHORTEST_SPECTRUM_S = 1;
+const FASTEST_PEAKS_HZ = 5000;
 
 export class Evidence {
   #visit;
   #measured = h("div", { class: "stack body" });
   #raw = h("div", { class: "stack" });
+  #sensor;
   #loaders = null;
-  #capture = null;
+  #capturedS = -Infinity;
 
   constructor(visit) {
     this.#visit = visit;
@@ -35,11 +37,12 @@ export class Evidence {
     this.#loaders ??= await this.#build(alarm, piece);
     const endS = Math.min(piece.end_s ?? now(), piece.start_s + LONGEST_S);
     const time = { startS: piece.start_s, endS, fromS: piece.start_s - AROUND_S, toS: Math.min(endS + AROUND_S, now()) };
-    await Promise.all([...this.#loaders.map((load) => load(time)), this.#loadCapture(alarm, time)]);
+    time.seenS = Math.max(piece.fields.seen_s ?? 0, piece.start_s) + 0.002;
+    await Promise.all([...this.#loaders.map((load) => load(time)), this.#loadCapture(alarm, piece, time)]);
   }
 
   async #build(alarm, piece) {
-    const sensor = await findSensor(alarm);
+    const sensor = (this.#sensor = await findSensor(alarm));
     const site = alarm.line ? await get("api/site", { line: alarm.line }) : null;
     const label = alarm.title.toLowerCase();
     const band = (time) => [{ label, from: time.startS, to: time.endS, colour: "critical" }];
@@ -50,7 +53,7 @@ export class Evidence {
       loaders.push((time) => charts.load(sensor, time.fromS, time.toS, band(time)));
     } else if (sensor.family === "barrier") {
       const region = this.#measured.appendChild(h("div"));
-      loaders.push((time) => drawBarrier(region, sensor, Math.max(time.endS - 0.1, time.startS + 0.001)));
+      loaders.push((time) => drawBarrier(region, sensor, time.seenS));
     }
     const covers = (each) => each.family === "fibre" && each.from_m <= sensor.to_m && sensor.from_m <= each.to_m;
     const fibre = sensor.family === "fibre" ? sensor : site?.lines[0]?.sensors.find(covers);
@@ -58,7 +61,7 @@ export class Evidence {
       const waterfall = new Waterfall(this.#visit);
       const atM = alarm.chainage_m ?? piece.fields.at_m;
       const [fromM, toM] = fibre === sensor ? [atM - 15, atM + 15] : [sensor.from_m, sensor.to_m];
-      const outline = (time) => (Number.isFinite(fromM) ? [{ label: `${label} at ${alarm.place}`, fromM, toM, fromS: time.startS, toS: time.endS }] : []);
+      const outline = (time) => (Number.isFinite(fromM) ? [{ label: fibre === sensor ? label : `${label} at ${alarm.place}`, fromM, toM, fromS: time.startS, toS: time.endS }] : []);
       this.#measured.append(waterfall.element);
       loaders.push((time) => waterfall.load(fibre, time.fromS, time.toS, outline(time)));
     }
@@ -67,6 +70,16 @@ export class Evidence {
     const aside = more && h("a", { href: sensorLink(sensor, piece.start_s) }, `All about ${sensor.name}`);
     this.element.append(card("Measurements", aside, this.#measured), this.#raw);
     return loaders;
+  }
+
+  // How far along its sensor the alarm lies, from 0 to 1, to choose one of many channels.
+  #share(alarm, { fields }, capture) {
+    const { family, from_m, to_m, reversed } = this.#sensor;
+    const alongM = family === "barrier" ? (fields.along_min_m + fields.along_max_m) / 2 : reversed ? to_m - alarm.chainage_m : alarm.chainage_m - from_m;
+    const share = alongM / (to_m - from_m);
+    const along = share >= 0 && share <= 1 ? share : 0.5;
+    // A barrier's peaks come as five rows of receivers. The second has the beams that run straight across.
+    return family === "barrier" && capture.rate_hz < FASTEST_PEAKS_HZ ? (1 + along) / 5 : along;
   }
 
   // For a criterion that has no picture of its own here: each of its records that holds numbers.
@@ -78,7 +91,7 @@ export class Evidence {
       const isRule = ["fibre", "order", "barrier", "agent"].includes(criterion);
       const kinds = isRule ? [] : (await get(path`api/boxes/${alarm.box}/kinds`)).filter((kind) => !drawn.includes(kind));
       for (const kind of kinds) {
-        const rows = await records("series", alarm, kind, { ...time, criterion, startS: null, endS: null });
+        const rows = await records("series", alarm, kind, { fromS: time.fromS, toS: time.toS, criterion });
         const fields = Object.keys(rows[0] ?? {}).filter((name) => !["t", "channel"].includes(name) && typeof rows[0][name] === "number");
         const isOneSeries = rows.every((row) => row.channel === rows[0].channel && !("active" in row || "state" in row));
         if (rows.length < 2 || !fields.length || !isOneSeries) continue;
@@ -92,8 +105,8 @@ export class Evidence {
     };
   }
 
-  async #loadCapture(alarm, { startS, endS }) {
-    if (this.#capture) return;
+  async #loadCapture(alarm, piece, { startS, endS }) {
+    if (Math.abs(this.#capturedS - startS) < 5) return;
     const [from_ms, to_ms] = [startS, endS + 1].map((seconds) => Math.round(seconds * 1000));
     const found = await get("api/captures", { box: alarm.box, source: alarm.source, from_ms, to_ms, limit: 20 });
     const offsetS = (each) => startS - each.start_ms / 1000;
@@ -101,7 +114,7 @@ export class Evidence {
     const signal = { circuit: "track_circuit", fibre: "das", barrier: "barrier" }[alarm.family];
     const [capture] = found.filter((each) => overlapS(each) > 0 && (!signal || each.signal === signal)).toSorted((a, b) => overlapS(b) - overlapS(a));
     if (!capture) return show(this.#raw, card("Raw samples", null, empty("No capture covers this time. ", askFor(alarm, startS))));
-    const channel = Math.min(alarm.channel ?? capture.channels >> 1, capture.channels - 1);
+    const channel = Math.min(alarm.channel ?? Math.floor(this.#share(alarm, piece, capture) * capture.channels), capture.channels - 1);
     const from = Math.max(Math.min(offsetS(capture), capture.duration_s - SHORTEST_SPECTRUM_S), 0);
     const to = Math.min(Math.max(offsetS(capture) + endS - startS, from + SHORTEST_SPECTRUM_S), capture.duration_s);
     const charts = new CaptureCharts(this.#visit, capture);
@@ -111,7 +124,7 @@ export class Evidence {
     charts.drawWaveform([{ label: alarm.title.toLowerCase(), from, to, colour: "critical" }]);
     const earlier = from > 2 * SHORTEST_SPECTRUM_S ? [{ label: "At the capture's start", span: [0, Math.min(from / 2, 2)], colour: "faint" }] : [];
     await charts.drawSpectrum(channel, [...earlier, { label: "During the alarm", span: [from, to], colour: "trace-1" }]);
-    this.#capture = capture;
+    this.#capturedS = startS;
   }
 }
 

@@ -6,7 +6,7 @@ import { link, sensorLink } from "../routes.js";
 import { prioritySymbol } from "./badges.js";
 
 const MARGIN = 24;
-const LEAST_CIRCUIT_PX = 68;
+const LEAST_CIRCUIT_PX = 44;
 const Y = { flag: 4, train: 62, track: 94, name: 118, barrier: 160 };
 const LETTER_PX = 6.9;
 
@@ -43,7 +43,7 @@ function circuit(sensor, x) {
     s("rect", { class: "target", x: left, y: Y.track - 8, width: right - left, height: 50 }),
     s("rect", { class: "rail", x: left, y: Y.track - 5, width: right - left, height: 10, rx: 2 }),
     s("text", { class: "label", x: middle, y: Y.name }, fitted(sensor.name, right - left)),
-    s("text", { x: middle, y: Y.name + 15 }, words(sensor.state)),
+    s("text", { class: right - left < 56 && "tiny", x: middle, y: Y.name + 15 }, words(sensor.state)),
   );
 }
 
@@ -97,17 +97,18 @@ function flags(line, x, width) {
     const middle = x(atM ?? (sensor.from_m + sensor.to_m) / 2);
     const placed = (size) => Math.min(Math.max(middle - size / 2, 2), width - size - 2);
     const fits = (size) => !taken.some(([from, to]) => from < placed(size) + size + 4 && placed(size) - 4 < to);
-    const full = 42 + alarm.title.length * LETTER_PX;
+    const over = !alarm.active && (alarm.state === "latched" ? " latched" : " returned");
+    const full = 40 + (alarm.title + (over || "")).length * 6.5;
     const size = fits(full) ? full : 30;
     const left = fits(size) ? placed(size) : Math.max(...taken.filter(([from]) => from < middle + size).map(([, to]) => to)) + 4;
     taken.push([left, left + size]);
     return s(
       "a",
-      { href: link(["alarms", alarm.id]), class: `flag ${alarm.priority}`, "data-key": alarm.id, "aria-label": `${alarm.title} at ${alarm.place}` },
+      { href: link(["alarms", alarm.id]), class: `flag ${alarm.priority} ${over ? "over" : ""}`, "data-key": alarm.id, "aria-label": `${alarm.title} at ${alarm.place}` },
       s("path", { d: `M${Math.min(Math.max(middle, left + 8), left + size - 8)} ${Y.flag + 28}L${middle} ${Y.flag + 40}V${Y.track - 13}` }),
       s("rect", { x: left, y: Y.flag, width: size, height: 28, rx: 6 }),
       prioritySymbol(alarm.priority, { x: left + 5, y: Y.flag + 4 }),
-      size === full && s("text", { class: "label start", x: left + 31, y: Y.flag + 18.5 }, alarm.title),
+      size === full && s("text", { class: "start", x: left + 31, y: Y.flag + 18.5 }, s("tspan", { class: "label" }, alarm.title), over),
     );
   });
 }

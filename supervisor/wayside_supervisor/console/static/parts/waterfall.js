@@ -61,7 +61,7 @@ export class Waterfall {
     for (const box of this.#data.boxes) {
       const [left, top] = [x(box.fromM), y(box.fromS)];
       ctx.strokeRect(left, top, Math.max(x(box.toM) - left, 3), Math.max(y(box.toS) - top, 3));
-      caption(ctx, box.label, left, top - 8);
+      caption(ctx, box.label, x(box.toM) + 8, top + 9);
     }
   }
 
@@ -73,7 +73,7 @@ export class Waterfall {
       [...row.levels].forEach((digit, column) => {
         if (digit === "0" || (digit === "-" && (column + Math.round(row.t / row.step_s)) % 3)) return;
         const [from, to] = [column, column + 1].map((edge) => Math.round(x(this.#data.at(row.from_m + edge * stepM))));
-        ctx.globalAlpha = digit === "-" ? 0.5 : 0.8 * Math.min(parseInt(digit, 16) / LOUDEST, 1);
+        ctx.globalAlpha = digit === "-" ? 0.5 : 0.45 * Math.min(parseInt(digit, 16) / LOUDEST, 1);
         ctx.fillStyle = digit === "-" ? blind : loud;
         ctx.fillRect(from, top, to - from, bottom - top);
       });
@@ -84,7 +84,7 @@ export class Waterfall {
   #paintTracks(ctx, x, y) {
     const { positions, at, fromM, toM } = this.#data;
     ctx.lineWidth = 2;
-    ctx.strokeStyle = ctx.fillStyle = colour("trace-3");
+    ctx.strokeStyle = ctx.fillStyle = colour("accent");
     for (const track of Map.groupBy(positions, (each) => each.train).values()) {
       for (const end of ["head_m", "tail_m"]) {
         ctx.setLineDash(end === "head_m" ? [] : [5, 4]);
@@ -92,9 +92,12 @@ export class Waterfall {
         track.forEach((each, index) => ctx[each.t - track[index - 1]?.t < 6 ? "lineTo" : "moveTo"](x(at(each[end])), y(each.t)));
         ctx.stroke();
       }
-      const middle = track[Math.floor(track.length * 0.7)];
-      const labelM = Math.min(Math.max(at(middle.head_m), at(middle.tail_m), fromM), toM);
-      caption(ctx, `${number(Math.abs(middle.speed_kmh), 0)} km/h, ${number(Math.abs(middle.head_m - middle.tail_m), 0)} m`, Math.min(x(labelM) + 14, x(toM) - 100), y(middle.t) - 12 * Math.sign(middle.speed_kmh));
+      const whole = track.at(-1);
+      const inside = track.filter((each) => at(each.head_m) > fromM && at(each.head_m) < toM);
+      const shown = inside[Math.floor(inside.length * 0.2)];
+      const text = `${number(Math.abs(whole.speed_kmh), 0)} km/h, ${number(Math.abs(whole.head_m - whole.tail_m), 0)} m`;
+      const goesRight = at(whole.head_m) > at(whole.tail_m);
+      if (inside.length > 3) caption(ctx, text, x(at(shown.head_m)) + (goesRight ? 24 : -24 - ctx.measureText(text).width), y(shown.t) - 10);
     }
   }
 
@@ -115,7 +118,9 @@ export class Waterfall {
   }
 }
 
-function caption(ctx, text, x, y) {
+function caption(ctx, text, wantedX, wantedY) {
+  const x = Math.max(Math.min(wantedX, ctx.canvas.clientWidth - EDGE.right - ctx.measureText(text).width * 1.08 - 4), EDGE.left + 4);
+  const y = Math.max(wantedY, EDGE.top + 9);
   ctx.save();
   ctx.setLineDash([]);
   Object.assign(ctx, { textAlign: "left", lineWidth: 3, lineJoin: "round", strokeStyle: colour("sunken"), font: `600 ${font()}` });
