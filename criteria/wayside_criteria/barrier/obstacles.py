@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from wayside.barrier_geometry import AXIAL
 from wayside_criteria.barrier.beams import View
 from wayside_criteria.barrier.location import Region, Sighting
 from wayside_criteria.barrier.settings import BarrierSettings, Zone
@@ -117,10 +116,13 @@ class Obstacles:
                 _Track(sighting, sighting, since_s, time_s, sighting.cut, moved_s, id=one["id"], told=told)
             )
 
-    @staticmethod
-    def _hidden(track: _Track, view: View) -> bool:
-        cut = track.sighting.cut
-        return bool((cut[AXIAL] & view.blind).any() if cut[AXIAL].any() else (cut & ~view.lit & ~view.dark).any())
+    def _hidden(self, track: _Track, view: View) -> bool:
+        """Whether it may still be there: its stretch is partly blind, and its beams have not all been seen lit."""
+        region, cut = track.sighting.region, track.sighting.cut
+        along_m = np.flatnonzero(view.blind) * self._settings.pitch_m
+        if not ((region.along_min_m < along_m) & (along_m < region.along_max_m)).any():
+            return False
+        return bool((cut & ~view.lit).any())
 
     def _follow(self, track: _Track, sighting: Sighting, view: View, time_s: float) -> None:
         gained, lost = (sighting.cut & ~track.rest).any(), (track.rest & view.lit & ~view.dim).any()
