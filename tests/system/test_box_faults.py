@@ -46,14 +46,14 @@ def test_a_corrupt_outbox_is_salvaged_and_reported_and_sampling_goes_on(tmp_path
 
 
 def test_a_full_disk_costs_captures_then_old_series_and_never_an_alarm(tmp_path, broker):
-    noise = BELLS + "yield Result('tick', block.first_sample, 1, {'noise': os.urandom(400).hex()})"
+    noise = BELLS + "yield Result('tick', block.first_sample, 1, {'noise': os.urandom(1000).hex()})"
     source = ramp(write_ticker(tmp_path, also=noise), speed=30, block_s=0.2)
     box = Box(
         tmp_path / "box",
         broker.url,
         [source],
         uplink={"flush_s": 0.2},
-        captures={"keep_free_mb": 0, "before_s": 2, "after_s": 2},
+        captures={"keep_free_mb": 0, "events": ["bell"], "before_s": 2, "after_s": 2},
     )
     with SmallDisk(box.state_dir, 24) as disk:
         box.command, box.state_dir = disk.enter(box.command), disk.view

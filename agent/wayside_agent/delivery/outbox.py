@@ -1,5 +1,7 @@
 """Batches on disk until the supervisor has stored them: one SQLite file, with one sync for each commit."""
 
+import ctypes
+import errno
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -15,6 +17,9 @@ MARKS = {True: b"WAYSIDE:E", False: b"WAYSIDE:S"}
 COLUMNS = "boot, sequence, is_event, records, payload, kernel_boot, offset_ns, row"
 
 _PAGE_BYTES = 4096
+_HEADROOM_PAGES, _LOG_PAGES = 128, 512
+_KEEP_SIZE = 1
+_libc = ctypes.CDLL(None, use_errno=True)
 _SCHEMA = f"""
     BEGIN;
     CREATE TABLE parcels (
@@ -51,11 +56,22 @@ def refuse_newer(path: Path) -> None:
         raise NewerFormatError(path, found, FORMAT)
 
 
+def _allocate(path: Path, first_page: int, end_page: int) -> bool:
+    """Take the disk's blocks for these pages, leaving the file's length alone. False if there are not enough."""
+    start = max(0, first_page) * _PAGE_BYTES
+    span = (ctypes.c_int64(start), ctypes.c_int64(max(1, end_page * _PAGE_BYTES - start)))
+    # Closing this drops SQLite's lock on the file. The agent's own lock on the folder keeps others out.
+    with path.open("ab") as file:
+        return _libc.fallocate64(file.fileno(), _KEEP_SIZE, *span) == 0 or ctypes.get_errno() != errno.ENOSPC
+
+
 class Outbox:
     """Any method may raise sqlite3.Error, and then has changed nothing."""
 
     def __init__(self, path: Path, most_bytes: int) -> None:
         self._most_pages = max(8, most_bytes // _PAGE_BYTES)
+        self._path = path
+        self._has_log_room = self.is_disk_full = False
         self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
         try:
             self._prepare(path)
@@ -74,30 +90,36 @@ class Outbox:
             raise NewerFormatError(path, found, FORMAT)
         if found == 0:
             self._db.executescript(_SCHEMA)
+            # Free pages from the start, so that even an empty outbox has room when the disk has none.
+            spare_bytes = min(self._most_pages // 2, _LOG_PAGES // 2) * _PAGE_BYTES
+            self._db.execute("INSERT INTO parcels VALUES (0, '', 0, -1, 0, '', 0, zeroblob(?))", [spare_bytes])
+        self._db.execute("DELETE FROM parcels WHERE row = 0")
         if (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
             raise DamagedParcelError(verdict)
-        self.limit_growth(None)
         self.records, last_row = self._db.execute("SELECT total(records), max(row) FROM parcels").fetchone()
         self.records = int(self.records)
         self._next_row: int = (last_row or 0) + 1
         self.counters: dict[str, int] = dict(self._db.execute("SELECT name, value FROM counters"))
 
-    def limit_growth(self, most_bytes: int | None) -> None:
-        """Beyond that, new batches fit only where old ones have been removed. None leaves just the usual limit."""
-        (pages,) = self._db.execute("PRAGMA page_count").fetchone()
-        most = self._most_pages if most_bytes is None else min(self._most_pages, pages + most_bytes // _PAGE_BYTES)
-        self._db.execute(f"PRAGMA max_page_count = {most}")
+    def _secure_room(self, new_bytes: int) -> None:
+        """Let the file grow only into blocks that are already its own.
 
-    @property
-    def is_at_its_limit(self) -> bool:
+        A checkpoint then never needs the disk's free space, and with the log's blocks held too, old batches can be
+        deleted to make way for new ones however full the disk is.
+        """
         (pages,) = self._db.execute("PRAGMA page_count").fetchone()
-        return bool(pages > self._most_pages - 80)
+        most = min(self._most_pages, pages + _HEADROOM_PAGES + 3 * new_bytes // _PAGE_BYTES)
+        self._has_log_room = self._has_log_room or _allocate(
+            self._path.with_name(f"{self._path.name}-wal"), 0, _LOG_PAGES
+        )
+        self.is_disk_full = not (self._has_log_room and _allocate(self._path, pages - _LOG_PAGES, most))
+        self._db.execute(f"PRAGMA max_page_count = {pages if self.is_disk_full else most}")
 
     def commit(self, new: Iterable[Parcel], gone: Iterable[Parcel], counters: dict[str, int]) -> list[Parcel]:
         """Add and remove in one step. Gives the new parcels with their rows."""
         stored = [replace(parcel, row=self._next_row + index) for index, parcel in enumerate(new)]
         change = sum(parcel.records for parcel in stored)
-        with self._transaction():
+        with self._transaction(stored):
             for parcel in gone:
                 change -= parcel.records * self._db.execute("DELETE FROM parcels WHERE row = ?", [parcel.row]).rowcount
             self._write(stored)
@@ -108,7 +130,7 @@ class Outbox:
         return stored
 
     def rewrite(self, parcels: list[Parcel]) -> None:
-        with self._transaction():
+        with self._transaction(parcels):
             self._write(parcels)
 
     def after(self, is_event: bool, row: int, most: int) -> list[Parcel]:
@@ -139,7 +161,8 @@ class Outbox:
         )
 
     @contextmanager
-    def _transaction(self) -> Iterator[None]:
+    def _transaction(self, parcels: list[Parcel]) -> Iterator[None]:
+        self._secure_room(sum(len(parcel.payload) for parcel in parcels))
         self._db.execute("BEGIN")
         try:
             yield

@@ -3,8 +3,6 @@
 import contextlib
 import itertools
 import logging
-import os
-import shutil
 import sqlite3
 import time
 from collections import Counter
@@ -21,8 +19,6 @@ log = logging.getLogger(__name__)
 FILE_NAME = "outbox.sqlite"
 ACCOUNTED_UNTIL = "accounted_until_utc_ns"
 
-_RESERVE_BYTES = 2 * 2**20
-"""Held in a file of its own and given up when the disk fills, because even deleting a row needs room in the log."""
 _MOST_STRANDED_BYTES = 16 * 2**20
 _RETRY_S = 1.0
 _LAZY_REMOVALS = 64
@@ -54,12 +50,11 @@ class Spool:
         """Until when earlier runs accounted for every sample: 0 if there were none, None until the outbox opens."""
         self.generation = 0
         """Rises when the rows are numbered afresh."""
-        self._path, self._reserve = folder / FILE_NAME, folder / "outbox-reserve"
+        self._path = folder / FILE_NAME
         self._most_bytes, self._listener, self._open_outbox = most_bytes, listener, open_outbox
         self._outbox: Outbox | None = None
         self._delivered: dict[int, Parcel] = {}
         self._retry_at = 0.0
-        self._is_squeezed = False
         refuse_newer(self._path)
         self._guarded(lambda _: None)
 
@@ -122,7 +117,6 @@ class Spool:
         self._close_outbox()
 
     def _commit(self, outbox: Outbox, stored: list[Parcel]) -> None:
-        self._relax(outbox)
         self.stranded.sort(key=lambda parcel: not parcel.is_event)
         most = 64
         while self.stranded or self._delivered or self._changed_counters(outbox):
@@ -152,39 +146,18 @@ class Spool:
 
     def _make_room(self, outbox: Outbox, for_event: bool) -> bool:
         """Free the least precious thing there is: captures, then old measurements, and old events only for new."""
-        is_bound = outbox.is_at_its_limit and self._free_bytes() > _RESERVE_BYTES
-        if not is_bound and self._listener.free_space():
-            outbox.limit_growth(None)
-            self._is_squeezed = False
-            return True
-        if not is_bound and not self._is_squeezed:
-            self._reserve.unlink(missing_ok=True)
-            outbox.limit_growth(_RESERVE_BYTES // 4)
-            outbox.checkpoint()
-            self._is_squeezed = True
+        if outbox.is_disk_full and self._listener.free_space():
             return True
         victims = outbox.after(False, 0, 4) or (outbox.after(True, 0, 16) if for_event else [])
         victims = [victim for victim in victims if not self.is_delivered(victim)]
         if not victims and not self._delivered:
             return False
-        with contextlib.suppress(sqlite3.Error):
-            if self._is_squeezed:
-                outbox.checkpoint()
+        cause = "the disk is full" if outbox.is_disk_full else "the outbox is at its limit"
+        outbox.checkpoint()
         outbox.commit([], [*victims, *self._delivered.values()], {})
         self._delivered = {}
-        self._count_drop(victims, "the outbox is at its limit" if is_bound else "the disk is full")
+        self._count_drop(victims, cause)
         return True
-
-    def _relax(self, outbox: Outbox) -> None:
-        """Once the disk has room, let the outbox grow again, and take the reserve."""
-        if (self._is_squeezed or not self._reserve.exists()) and self._free_bytes() > 4 * _RESERVE_BYTES:
-            outbox.limit_growth(None)
-            self._is_squeezed = False
-            with contextlib.suppress(OSError), self._reserve.open("wb") as reserve:
-                os.posix_fallocate(reserve.fileno(), 0, _RESERVE_BYTES)
-
-    def _free_bytes(self) -> int:
-        return shutil.disk_usage(self._path.parent).free
 
     def _count_drop(self, victims: list[Parcel], cause: str) -> None:
         if victims:
@@ -213,8 +186,8 @@ class Spool:
             if not self.trouble:
                 log.error("the outbox cannot be written, so results wait in memory: %s", error)
             self.trouble, self._retry_at = str(error), time.monotonic() + _RETRY_S
-            if self._outbox is None and self._free_bytes() < _RESERVE_BYTES and not self._listener.free_space():
-                self._reserve.unlink(missing_ok=True)
+            if isinstance(error, sqlite3.Error) and self._is_full(error):
+                self._listener.free_space()
             return None
 
     def _opened(self) -> Outbox:
