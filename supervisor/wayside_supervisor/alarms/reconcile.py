@@ -17,8 +17,8 @@ def reconcile(annunciator: Annunciator, scope: str, findings: Iterable[Finding],
     on data that this look did not have, so it keeps its start and is never withdrawn.
     """
     stored: dict[tuple[str, ...], list[sqlite3.Row]] = {}
-    for row in annunciator.store.evidence(scope, from_s - _SLACK_S, to_s + _SLACK_S):
-        stored.setdefault((row["condition"], row["place"], row["witness"], row["key"]), []).append(row)
+    for each in annunciator.store.evidence(scope, from_s - _SLACK_S, to_s + _SLACK_S):
+        stored.setdefault((each["condition"], each["place"], each["witness"], each["key"]), []).append(each)
     for finding in sorted(findings, key=lambda finding: (not finding.certain, finding.start_s)):
         if finding.end_s < from_s or finding.start_s > to_s:
             continue

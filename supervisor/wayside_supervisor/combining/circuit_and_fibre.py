@@ -7,9 +7,11 @@ from wayside_supervisor.alarms.finding import Finding
 from wayside_supervisor.combining.history import FRESH_S, LineHistory
 from wayside_supervisor.combining.spans import Span, duration, intersection, union, widened, within, without
 from wayside_supervisor.combining.train import Train
-from wayside_supervisor.layout import Circuit
+from wayside_supervisor.layout import JOINT_M, Circuit
 
 WITNESS = "fibre"
+PASSAGE_DELAY_S = 10.0
+"""A `passage` record comes within this time of the train's leaving."""
 UNEXPLAINED_S = 20.0
 """How long a circuit must be occupied with no train. A tracker needs some seconds to take up a new one."""
 
@@ -38,8 +40,30 @@ def losses_of_shunt(history: LineHistory, circuit: Circuit, now_s: float) -> Ite
             )
             fields = {"lost_s": round(lost_s, 2), "speed_kmh": round(speed_kmh, 1), "fibre": train.fibre.name}
             yield Finding("loss_of_shunt", place, WITNESS, lost[0][0], end_s, text, fields=fields)
+        elif early := _early_clearing(history, circuit, train):
+            yield early
         elif any(without(span, log.presumed("occupied")) for span in inside):
             yield Finding("loss_of_shunt", place, WITNESS, inside[0][0], end_s, certain=False)
+
+
+def _early_clearing(history: LineHistory, circuit: Circuit, train: Train) -> Finding | None:
+    """A loss at the circuit's far end, too close to the joint for the fibre alone.
+
+    The receiver saw its level stay low after it had cleared. That is normal while the last axle crosses the joint,
+    so it counts only if the train ran further than a joint's length meanwhile.
+    """
+    for passage in history.lossy_passages[circuit.name].changes:
+        for _, left_s in train.core.over(circuit.from_m, circuit.to_m):
+            fix, cleared = train.track.latest_by(left_s), history.circuits[circuit.name].latest_by(passage.time_s)
+            if not (fix and cleared and cleared.state == "clear" and abs(passage.time_s - left_s) < PASSAGE_DELAY_S):
+                continue
+            lost_s = passage.fields["lost_s"]
+            if (run_m := lost_s * abs(fix.speed_mps)) > JOINT_M:
+                text = f"{circuit.name} read clear for {lost_s:.1f} s at a low level, while a train ran {run_m:.0f} m."
+                fields = {"lost_s": lost_s, "speed_kmh": round(abs(fix.speed_mps) * 3.6, 1), "fibre": train.fibre.name}
+                span = cleared.time_s, cleared.time_s + lost_s
+                return Finding("loss_of_shunt", history.place_of(circuit), WITNESS, *span, text, fields=fields)
+    return None
 
 
 def broken_rails(history: LineHistory, circuit: Circuit, now_s: float) -> Iterator[Finding]:

@@ -9,7 +9,6 @@ import math
 from collections import deque
 
 from wayside_supervisor.alarms.annunciator import Annunciator
-from wayside_supervisor.alarms.finding import Finding
 from wayside_supervisor.alarms.reconcile import reconcile
 from wayside_supervisor.alarms.timing import time_of
 from wayside_supervisor.combining.history import LineHistory

@@ -14,7 +14,7 @@ from wayside_supervisor.combining.train import Train
 from wayside_supervisor.events import Event
 from wayside_supervisor.layout import Barrier, Circuit, Fibre, Line, Sensor
 
-KINDS = {"circuit": ("occupancy",), "fibre": ("position", "fibre"), "barrier": ("obstacle", "barrier")}
+KINDS = {"circuit": ("occupancy", "passage"), "fibre": ("position", "fibre"), "barrier": ("obstacle", "barrier")}
 """The events that are taken from each family."""
 FRESH_S = 8.0
 """A train whose last position is older than this is no longer followed."""
@@ -30,6 +30,7 @@ class LineHistory:
         self.surveyed = surveyed
         """False for the line that stands in for a barrier with no place in the layout."""
         self.circuits = {circuit.name: StateLog() for circuit in line.circuit}
+        self.lossy_passages = {circuit.name: StateLog() for circuit in line.circuit}
         self.fibres = {fibre.name: StateLog() for fibre in line.fibre}
         self.barriers = {barrier.name: StateLog() for barrier in line.barrier}
         self.obstacles: dict[str, dict[str, StateLog]] = {barrier.name: {} for barrier in line.barrier}
@@ -79,7 +80,12 @@ class LineHistory:
 
     def forget(self, before_s: float) -> None:
         self.since_s = max(self.since_s, before_s)
-        for log in (*self.circuits.values(), *self.fibres.values(), *self.barriers.values()):
+        for log in (
+            *self.circuits.values(),
+            *self.lossy_passages.values(),
+            *self.fibres.values(),
+            *self.barriers.values(),
+        ):
             log.forget(before_s)
         for logs in self.obstacles.values():
             for key, log in list(logs.items()):
@@ -93,7 +99,11 @@ class LineHistory:
 
     def _add_of_circuit(self, circuit: Circuit, event: Event) -> None:
         log, change = self.circuits[circuit.name], _change(event, str(event.fields.get("state")))
-        if (event.channel or 0) == circuit.channel:
+        if event.kind == "passage":
+            lost_s = event.fields.get("lost_s")
+            if (event.channel or 0) == circuit.channel and isinstance(lost_s, float) and lost_s > 0:
+                self.lossy_passages[circuit.name].add(change)
+        elif (event.channel or 0) == circuit.channel:
             log.add(change)
         elif log.changes and log.changes[-1].boot == event.boot:
             log.hear(change.time_s)

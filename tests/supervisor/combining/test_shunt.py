@@ -65,6 +65,14 @@ def test_the_order_alone_places_a_loss_in_any_part_of_the_circuit(site, directio
     assert found(desk) == [("loss_of_shunt", "T2", ["order"])]
 
 
+@pytest.mark.parametrize(("lost_s", "alarms"), [(2.0, 1), (1.2, 0)])
+def test_an_early_clearing_counts_if_the_train_ran_further_than_a_joint_meanwhile(site, lost_s, alarms):
+    desk = site()
+    passage = Record(106, "west", "passage", {"channel": 2, "lost_s": lost_s}, arrives_s=106)
+    play(desk, [*Scene([train()], lost=[(2, 105 - lost_s, 105)]).records(), passage], 160)
+    assert found(desk) == [("loss_of_shunt", "T2", ["fibre"])] * alarms
+
+
 def test_a_train_may_leave_by_a_turnout(site):
     scene = Scene([train()], lost=[(3, 0, 260), (4, 0, 260)])
     for turnout, expected in ((2, []), (None, [("loss_of_shunt", "T3", ["order"])])):

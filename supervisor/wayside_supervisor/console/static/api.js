@@ -24,8 +24,21 @@ export const remove = (url) => call("DELETE", url);
 export async function records(store, sensor, kind, { fromS, toS, ...query } = {}) {
   const ns = (seconds) => (seconds == null ? null : BigInt(Math.round(seconds * 1000)) * 1000000n);
   const { box, source, channel } = sensor;
-  const found = await get(`api/${store}`, { box, source, channel, kind, since_ns: ns(fromS), until_ns: ns(toS), ...query });
-  const flat = found.map(({ fields, time_ns, criterion, channel }) => ({ ...fields, t: time_ns / 1e9, criterion, channel }));
+  const found = await get(`api/${store}`, {
+    box,
+    source,
+    channel,
+    kind,
+    since_ns: ns(fromS),
+    until_ns: ns(toS),
+    ...query,
+  });
+  const flat = found.map(({ fields, time_ns, criterion, channel }) => ({
+    ...fields,
+    t: time_ns / 1e9,
+    criterion,
+    channel,
+  }));
   return store === "events" ? flat.reverse() : flat;
 }
 
@@ -43,7 +56,12 @@ async function call(method, url, body) {
   const headers = { "X-CSRF-Token": session.csrf, ...(body && { "Content-Type": "application/json" }) };
   let response;
   try {
-    response = await fetch(url, { method, headers, body: JSON.stringify(body), signal: AbortSignal.timeout(TIMEOUT_MS) });
+    response = await fetch(url, {
+      method,
+      headers,
+      body: JSON.stringify(body),
+      signal: AbortSignal.timeout(TIMEOUT_MS),
+    });
   } catch {
     throw new Error("The supervisor does not answer.");
   }

@@ -2,7 +2,9 @@
 
 const TIME = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 const DAY = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium" });
-const UNITS = new Map(Object.entries({ s: "s", m: "m", kmh: "km/h", v: "V", mv: "mV", hz: "Hz", db: "dB", mb: "MB", percent: "%" }));
+const UNITS = new Map(
+  Object.entries({ s: "s", m: "m", kmh: "km/h", v: "V", mv: "mV", hz: "Hz", db: "dB", mb: "MB", percent: "%" }),
+);
 
 let clockOffsetS = 0;
 

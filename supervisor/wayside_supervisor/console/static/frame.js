@@ -28,7 +28,11 @@ export async function frame() {
   const lost = h("p", { class: "lost", role: "alert", hidden: true });
   const logOut = h("button", { onclick: () => post("api/logout").finally(() => location.reload()) }, "Log out");
   const who = h("div", { class: "who" }, time, h("span", {}, session.name), chip(session.role), logOut);
-  const caveat = h("p", { class: "caveat" }, "A maintenance aid, not a safety system. Never use it to decide that a track is clear.");
+  const caveat = h(
+    "p",
+    { class: "caveat" },
+    "A maintenance aid, not a safety system. Never use it to decide that a track is clear.",
+  );
   document.body.replaceChildren(
     h("button", { class: "skip", onclick: () => main.focus() }, "Skip to the page"),
     h(
@@ -48,7 +52,8 @@ export async function frame() {
       setClock(summary.now_s);
       heardS = summary.now_s;
       show(tally, tallyItems());
-      if (heardS - summary.judged_s > BEHIND_S) trouble = `Alarms have not been judged since ${clock(summary.judged_s)}. See the supervisor's log.`;
+      if (heardS - summary.judged_s > BEHIND_S)
+        trouble = `Alarms have not been judged since ${clock(summary.judged_s)}. See the supervisor's log.`;
     } catch {
       trouble = `No contact with the supervisor since ${clock(heardS)}. What you see is out of date.`;
     }
@@ -63,11 +68,22 @@ export async function frame() {
   const tick = () => show(time, clock(now()));
   tick();
   setInterval(tick, 500);
-  return { main, setSection: (current) => show(nav, SECTIONS.map((section) => menuItem(section, current))) };
+  return {
+    main,
+    setSection: (current) =>
+      show(
+        nav,
+        SECTIONS.map((section) => menuItem(section, current)),
+      ),
+  };
 }
 
 function menuItem([name, title, icon], current) {
-  const picture = s("svg", { viewBox: "0 0 20 20", width: 18, height: 18, "aria-hidden": "true" }, s("path", { d: icon }));
+  const picture = s(
+    "svg",
+    { viewBox: "0 0 20 20", width: 18, height: 18, "aria-hidden": "true" },
+    s("path", { d: icon }),
+  );
   return h("a", { href: `#/${name}`, "aria-current": name === current && "page" }, picture, title);
 }
 
@@ -76,8 +92,16 @@ function tallyItems() {
     const amount = summary.priorities[priority];
     const attributes = { href: link(["alarms"], { priority }), class: amount ? "strong" : "none" };
     const name = { "aria-label": count(amount, `${priority} alarm`) };
-    return h("a", { ...attributes, ...name }, prioritySymbol(priority), amount, h("span", { class: "word" }, words(priority)));
+    return h(
+      "a",
+      { ...attributes, ...name },
+      prioritySymbol(priority),
+      amount,
+      h("span", { class: "word" }, words(priority)),
+    );
   };
-  const waiting = summary.unacknowledged > 0 && h("a", { href: "#/alarms", class: "word" }, chip(`${summary.unacknowledged} to acknowledge`, true));
+  const waiting =
+    summary.unacknowledged > 0 &&
+    h("a", { href: "#/alarms", class: "word" }, chip(`${summary.unacknowledged} to acknowledge`, true));
   return [PRIORITIES.map(item), waiting];
 }

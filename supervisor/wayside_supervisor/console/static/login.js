@@ -18,14 +18,24 @@ export async function logIn() {
 }
 
 export function brand(tag, attributes) {
-  return h(tag, { class: "brand", ...attributes }, h("img", { src: "console/icon.svg", alt: "", width: 28, height: 28 }), "Wayside");
+  return h(
+    tag,
+    { class: "brand", ...attributes },
+    h("img", { src: "console/icon.svg", alt: "", width: 28, height: 28 }),
+    "Wayside",
+  );
 }
 
 function askWho(firstProblem) {
   return new Promise((resolve) => {
     const problem = h("p", { class: "problem", role: "alert" }, firstProblem);
     const name = h("input", { name: "name", autocomplete: "username", autocapitalize: "none" });
-    const password = h("input", { name: "password", type: "password", autocomplete: "current-password", required: true });
+    const password = h("input", {
+      name: "password",
+      type: "password",
+      autocomplete: "current-password",
+      required: true,
+    });
     const onsubmit = (event) => {
       event.preventDefault();
       const who = name.value.trim() ? { name: name.value.trim(), password: password.value } : { token: password.value };
@@ -39,7 +49,11 @@ function askWho(firstProblem) {
       field("Password", password),
       problem,
       h("button", { class: "primary" }, "Log in"),
-      h("p", { class: "muted small" }, "To log in with a token, leave the name empty and give the token as the password."),
+      h(
+        "p",
+        { class: "muted small" },
+        "To log in with a token, leave the name empty and give the token as the password.",
+      ),
     );
     document.title = "Log in · Wayside";
     document.body.replaceChildren(h("main", { class: "login" }, form));

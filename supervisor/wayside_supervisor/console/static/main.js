@@ -36,7 +36,10 @@ const PAGES = new Map([
 ]);
 
 function missing() {
-  return [heading("No such page"), card(null, null, empty("This address leads nowhere. ", h("a", { href: "#/" }, "Go to the overview.")))];
+  return [
+    heading("No such page"),
+    card(null, null, empty("This address leads nowhere. ", h("a", { href: "#/" }, "Go to the overview."))),
+  ];
 }
 
 await logIn();

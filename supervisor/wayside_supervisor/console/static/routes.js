@@ -11,7 +11,10 @@ export function queryString(query) {
 
 export function currentRoute() {
   const [path, ...query] = location.hash.replace(/^#\/?/, "").split("?");
-  return { parts: path.split("/").filter(Boolean).map(decoded), query: Object.fromEntries(new URLSearchParams(query.join("?"))) };
+  return {
+    parts: path.split("/").filter(Boolean).map(decoded),
+    query: Object.fromEntries(new URLSearchParams(query.join("?"))),
+  };
 }
 
 // The page of a sensor, at a time if one is given.

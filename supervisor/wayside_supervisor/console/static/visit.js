@@ -31,7 +31,10 @@ export class Visit {
         if (error.name !== "Error") console.error(error);
       }
       running = false;
-      show(this.problems, [...new Set(this.#failures.values())].map((text) => notice(text, true)));
+      show(
+        this.problems,
+        [...new Set(this.#failures.values())].map((text) => notice(text, true)),
+      );
       const pauseS = wanted ? 0 : (seconds ?? (this.#failures.has(work) ? 5 : null));
       if (pauseS !== null) timer = setTimeout(() => document.hidden || run(), pauseS * 1000);
     };

@@ -30,11 +30,31 @@ export default function alarms(visit, query) {
       return h("a", attributes, title, name in summary && ` (${number(summary[name], 0)})`);
     };
     show(tabs, VIEWS.map(tab));
-    show(list, card(null, null, alarmTable(rows.slice(0, PAGE), filtered ? "No alarm here matches the filter." : nothing), pager("alarms", query, rows)));
+    show(
+      list,
+      card(
+        null,
+        null,
+        alarmTable(rows.slice(0, PAGE), filtered ? "No alarm here matches the filter." : nothing),
+        pager("alarms", query, rows),
+      ),
+    );
   });
   const priorities = [["", "Any priority"], ...PRIORITIES.map((name) => [name, words(name)])];
-  const form = filterForm("alarms", query, searchBox("search", "Search", query), select({ name: "priority", "aria-label": "Priority" }, priorities, query.priority));
-  const subtitle = filtered && [query.box ? `Only box ${query.box}. ` : "Filtered. ", h("a", { href: link(["alarms"], { view }) }, "Show all")];
-  const download = h("a", { class: "button", href: `api/alarms.csv${queryString(filter)}`, download: true }, "Export CSV");
+  const form = filterForm(
+    "alarms",
+    query,
+    searchBox("search", "Search", query),
+    select({ name: "priority", "aria-label": "Priority" }, priorities, query.priority),
+  );
+  const subtitle = filtered && [
+    query.box ? `Only box ${query.box}. ` : "Filtered. ",
+    h("a", { href: link(["alarms"], { view }) }, "Show all"),
+  ];
+  const download = h(
+    "a",
+    { class: "button", href: `api/alarms.csv${queryString(filter)}`, download: true },
+    "Export CSV",
+  );
   return [heading("Alarms", subtitle, form, download), tabs, list];
 }

@@ -10,15 +10,26 @@ import { link, sensorLink } from "../routes.js";
 import { SIGNALS } from "./fleet.js";
 
 const SENSORS = [
-  { title: "Sensor", class: "main", cell: (sensor) => h("a", { class: "name", href: sensorLink(sensor) }, sensor.name) },
+  {
+    title: "Sensor",
+    class: "main",
+    cell: (sensor) => h("a", { class: "name", href: sensorLink(sensor) }, sensor.name),
+  },
   { title: "Kind", cell: (sensor) => words(sensor.family) },
-  { title: "Where", cell: (sensor) => (sensor.line ? `${sensor.line}, ${chainage(sensor.from_m)} to ${chainage(sensor.to_m)}` : "Not in the layout") },
+  {
+    title: "Where",
+    cell: (sensor) =>
+      sensor.line ? `${sensor.line}, ${chainage(sensor.from_m)} to ${chainage(sensor.to_m)}` : "Not in the layout",
+  },
 ];
 
 export default function boxPage(visit, _query, name) {
   const region = h("div", { class: "stack" });
   visit.keep(3, async () => {
-    const [{ box, sensors, problems }, alarms] = await Promise.all([get(path`api/console/boxes/${name}`), get("api/alarms", { box: name, limit: 10 })]);
+    const [{ box, sensors, problems }, alarms] = await Promise.all([
+      get(path`api/console/boxes/${name}`),
+      get("api/alarms", { box: name, limit: 10 }),
+    ]);
     if (visit.signal.aborted) return;
     const status = box?.status ?? { sources: [], criteria: [], health: {} };
     const stateOf = (each) => twoLines(stateBadge(box.state === "online" ? each.state : "unknown"), each.cause);
@@ -29,23 +40,46 @@ export default function boxPage(visit, _query, name) {
       { title: "State", cell: stateOf },
     ];
     const criteria = [
-      { title: "Criterion", class: "main", cell: (each) => [`${each.name} ${each.version} `, each.shadow && chip("shadow")] },
+      {
+        title: "Criterion",
+        class: "main",
+        cell: (each) => [`${each.name} ${each.version} `, each.shadow && chip("shadow")],
+      },
       { title: "Source", named: true, cell: (each) => each.source },
       { title: "Crashes", named: true, cell: (each) => each.crashes },
       { title: "State", cell: stateOf },
     ];
-    const subtitle = box ? [`Heard ${ago(box.last_seen_ns && box.last_seen_ns / 1e9)}`, status.group && ` · group ${status.group}`, status.software && ` · Wayside ${status.software}`] : "No box of this name has ever been heard.";
+    const subtitle = box
+      ? [
+          `Heard ${ago(box.last_seen_ns && box.last_seen_ns / 1e9)}`,
+          status.group && ` · group ${status.group}`,
+          status.software && ` · Wayside ${status.software}`,
+        ]
+      : "No box of this name has ever been heard.";
     const main = [
-      card("Alarms", h("a", { href: link(["alarms"], { box: name, view: "all" }) }, "History"), alarmTable(alarms, "No alarm is open on this box.")),
+      card(
+        "Alarms",
+        h("a", { href: link(["alarms"], { box: name, view: "all" }) }, "History"),
+        alarmTable(alarms, "No alarm is open on this box."),
+      ),
       sensors.length > 0 && card("Sensors", null, table(SENSORS, sensors)),
       card("Sources", null, table(sources, status.sources, "It has reported no source.")),
       card("Criteria", null, table(criteria, status.criteria, "It has reported no criterion.")),
     ];
     const health = Object.entries(status.health).map(fact);
-    const side = card(box?.state === "online" ? "Health" : "Health when last heard", null, body(health.length ? facts(health) : h("p", { class: "muted" }, "Nothing reported.")));
+    const side = card(
+      box?.state === "online" ? "Health" : "Health when last heard",
+      null,
+      body(health.length ? facts(health) : h("p", { class: "muted" }, "Nothing reported.")),
+    );
     show(
       region,
-      heading(name, subtitle, box && stateBadge(box.revoked ? "revoked" : box.state), h("a", { class: "button", href: link(["captures"], { box: name }) }, "Captures")),
+      heading(
+        name,
+        subtitle,
+        box && stateBadge(box.revoked ? "revoked" : box.state),
+        h("a", { class: "button", href: link(["captures"], { box: name }) }, "Captures"),
+      ),
       problems.map((text) => notice(text)),
       h("div", { class: "columns narrow-side" }, h("div", { class: "stack" }, main), side),
     );

@@ -15,8 +15,20 @@ const PERCENT = Array.from({ length: 51 }, (_, index) => 2 * index);
 
 export default function circuit(visit, query, box, channel) {
   const charts = new CircuitCharts(visit);
-  const traces = new Chart(visit, { title: "Residual through the passage", unit: "mV RMS", floor: 0, height: 240, x: { unit: "%", digits: 0 } });
-  const trend = new Chart(visit, { title: "Greatest residual of each passage", unit: "mV RMS", floor: 0, height: 240, x: { label: "Passage", digits: 0, steps: [1, 2, 5, 10, 20] } });
+  const traces = new Chart(visit, {
+    title: "Residual through the passage",
+    unit: "mV RMS",
+    floor: 0,
+    height: 240,
+    x: { unit: "%", digits: 0 },
+  });
+  const trend = new Chart(visit, {
+    title: "Greatest residual of each passage",
+    unit: "mV RMS",
+    floor: 0,
+    height: 240,
+    x: { label: "Passage", digits: 0, steps: [1, 2, 5, 10, 20] },
+  });
   const [tiles, list] = [h("div", { class: "tiles" }), h("div")];
   let chosenS = null;
   const address = { family: "circuit", box, channel: Number(channel) };
@@ -29,7 +41,8 @@ export default function circuit(visit, query, box, channel) {
     ]);
     const state = atS || sensor.boxState === "online" ? (occupancy?.state ?? "unknown") : "unknown";
     const usualMv = passages.findLast((each) => each.usual_mv != null)?.usual_mv;
-    const tile = (text, label) => text != null && h("div", { class: "tile" }, h("span", { class: "muted" }, label), h("b", {}, text));
+    const tile = (text, label) =>
+      text != null && h("div", { class: "tile" }, h("span", { class: "muted" }, label), h("b", {}, text));
     show(
       tiles,
       tile(words(state), "The receiver reads"),
@@ -38,17 +51,26 @@ export default function circuit(visit, query, box, channel) {
       tile(usualMv == null ? "Learning" : `${number(usualMv)} mV`, "Usual residual"),
       tile(health?.hours_to_limit == null ? null : lasting(health.hours_to_limit * 3600), "Until the level's limit"),
     );
-    const chosen = passages.find((each) => each.t === chosenS) ?? passages.find((each) => atS && each.t >= atS) ?? passages.at(-1);
+    const chosen =
+      passages.find((each) => each.t === chosenS) ?? passages.find((each) => atS && each.t >= atS) ?? passages.at(-1);
     const limits = [...limitsOf(sensor), ...(usualMv == null ? [] : [{ label: "usual", y: usualMv }])];
     const nothing = "No train has passed yet.";
     traces.draw({ lines: traceLines(passages, chosen), limits: limitsOf(sensor), range: [0, 100], nothing });
-    const bars = { label: "Oldest to newest", x: passages.map((_, index) => index + 1), y: passages.map((each) => each.max_mv ?? null), bars: true };
+    const bars = {
+      label: "Oldest to newest",
+      x: passages.map((_, index) => index + 1),
+      y: passages.map((each) => each.max_mv ?? null),
+      bars: true,
+    };
     trend.draw({ lines: [bars], limits, range: [0.4, Math.max(passages.length, 10) + 0.6], nothing });
     const choose = (each) => () => {
       chosenS = each.t;
       dispatchEvent(new Event("refresh"));
     };
-    show(list, table(columns(chosen, choose), passages.toReversed().slice(0, 20), "", (each) => ({ "data-key": each.t })));
+    show(
+      list,
+      table(columns(chosen, choose), passages.toReversed().slice(0, 20), "", (each) => ({ "data-key": each.t })),
+    );
     list.hidden = !passages.length;
   });
   const pair = h("div", { class: "pair" }, traces.element, trend.element);
@@ -66,21 +88,57 @@ function traceLines(passages, chosen) {
   const median = (index) => sound.map((trace) => trace[index]).toSorted((a, b) => a - b)[sound.length >> 1];
   const others = traced.filter((each) => each !== chosen).slice(-TRACES);
   return [
-    ...others.map((each, index) => ({ label: "Other passages", unlisted: index > 0, x: PERCENT, y: along(each), colour: "faint", width: 1 })),
-    sound.length >= 3 && { label: "Baseline", x: PERCENT, y: PERCENT.map((_, index) => median(index)), colour: "trace-3", dash: true, width: 2 },
-    traced.includes(chosen) && { label: when(chosen.t - chosen.duration_s), x: PERCENT, y: along(chosen), colour: "trace-1", width: 2.5 },
+    ...others.map((each, index) => ({
+      label: "Other passages",
+      unlisted: index > 0,
+      x: PERCENT,
+      y: along(each),
+      colour: "faint",
+      width: 1,
+    })),
+    sound.length >= 3 && {
+      label: "Baseline",
+      x: PERCENT,
+      y: PERCENT.map((_, index) => median(index)),
+      colour: "trace-3",
+      dash: true,
+      width: 2,
+    },
+    traced.includes(chosen) && {
+      label: when(chosen.t - chosen.duration_s),
+      x: PERCENT,
+      y: along(chosen),
+      colour: "trace-1",
+      width: 2.5,
+    },
   ].filter(Boolean);
 }
 
 function columns(chosen, choose) {
   const amount = (title, text) => ({ title, class: "number", named: true, cell: text });
   return [
-    { title: "Began", class: "main", cell: (each) => [when(each.t - each.duration_s), " ", listed(each.tags).map((tag) => [chip(String(tag).replaceAll("_", " "), tag === "lost"), " "])] },
+    {
+      title: "Began",
+      class: "main",
+      cell: (each) => [
+        when(each.t - each.duration_s),
+        " ",
+        listed(each.tags).map((tag) => [chip(String(tag).replaceAll("_", " "), tag === "lost"), " "]),
+      ],
+    },
     amount("Lasted", (each) => lasting(each.duration_s)),
     amount("Least", (each) => `${number(each.min_mv)} mV`),
     amount("Greatest", (each) => `${number(each.max_mv)} mV`),
     amount("Poor", (each) => (each.poor_s ? lasting(each.poor_s) : "–")),
     amount("Lost", (each) => (each.lost_s ? lasting(each.lost_s) : "–")),
-    { class: "tight", cell: (each) => h("button", { onclick: choose(each), "aria-pressed": String(each === chosen) }, each === chosen ? "Drawn" : "Draw") },
+    {
+      class: "tight",
+      cell: (each) =>
+        h(
+          "button",
+          { onclick: choose(each), "aria-pressed": String(each === chosen) },
+          each === chosen ? "Drawn" : "Draw",
+        ),
+    },
   ];
 }

@@ -13,23 +13,42 @@ const ENDS = { left: "Left the fibre", lost: "Lost", gap: "The samples stopped",
 export default function fibre(visit, query, box) {
   const waterfall = new Waterfall(visit);
   const [state, list] = [h("span", { class: "row" }), h("div")];
-  const head = followSensor(visit, { family: "fibre", box }, query, { spanS: 180, everyS: 3 }, async (sensor, fromS, toS, atS) => {
-    const [trains, [health]] = await Promise.all([
-      records("events", sensor, "train", { toS, limit: 20 }),
-      records("events", sensor, "fibre", { toS: atS ?? toS, limit: 1 }),
-      waterfall.load(sensor, fromS, toS),
-    ]);
-    const known = health && (atS || sensor.boxState === "online");
-    show(state, known && health.cause, stateBadge(!known ? "unknown" : health.state === "ok" ? "watching" : health.state));
-    const columns = [
-      { title: "Last heard", class: "main", cell: (each) => when(each.t) },
-      { title: "Towards", named: true, cell: (each) => (each.speed_kmh < 0 === Boolean(sensor.reversed) ? "Higher chainage" : "Lower chainage") },
-      { title: "Speed", class: "number", cell: (each) => `${number(Math.abs(each.speed_kmh), 0)} km/h` },
-      { title: "Length", class: "number", cell: (each) => `${number(each.length_m, 0)} m` },
-      { title: "Followed for", class: "number", named: true, cell: (each) => (each.duration_s == null ? "–" : lasting(each.duration_s)) },
-      { title: "Then", cell: (each) => ENDS[each.ended] ?? words(each.ended ?? "") },
-    ];
-    show(list, table(columns, trains.toReversed(), "No train has passed yet."));
-  });
+  const head = followSensor(
+    visit,
+    { family: "fibre", box },
+    query,
+    { spanS: 180, everyS: 3 },
+    async (sensor, fromS, toS, atS) => {
+      const [trains, [health]] = await Promise.all([
+        records("events", sensor, "train", { toS, limit: 20 }),
+        records("events", sensor, "fibre", { toS: atS ?? toS, limit: 1 }),
+        waterfall.load(sensor, fromS, toS),
+      ]);
+      const known = health && (atS || sensor.boxState === "online");
+      show(
+        state,
+        known && health.cause,
+        stateBadge(!known ? "unknown" : health.state === "ok" ? "watching" : health.state),
+      );
+      const columns = [
+        { title: "Last heard", class: "main", cell: (each) => when(each.t) },
+        {
+          title: "Towards",
+          named: true,
+          cell: (each) => (each.speed_kmh < 0 === Boolean(sensor.reversed) ? "Higher chainage" : "Lower chainage"),
+        },
+        { title: "Speed", class: "number", cell: (each) => `${number(Math.abs(each.speed_kmh), 0)} km/h` },
+        { title: "Length", class: "number", cell: (each) => `${number(each.length_m, 0)} m` },
+        {
+          title: "Followed for",
+          class: "number",
+          named: true,
+          cell: (each) => (each.duration_s == null ? "–" : lasting(each.duration_s)),
+        },
+        { title: "Then", cell: (each) => ENDS[each.ended] ?? words(each.ended ?? "") },
+      ];
+      show(list, table(columns, trains.toReversed(), "No train has passed yet."));
+    },
+  );
   return [head, card("Three minutes", state, body(waterfall.element)), card("Trains", null, list)];
 }

@@ -8,20 +8,48 @@ import { card, heading, table, twoLines } from "../parts/blocks.js";
 import { PAGE, filterForm, offsetOf, pager, searchBox } from "../parts/paging.js";
 import { link } from "../routes.js";
 
-export const SIGNALS = { track_circuit: "Track circuit", das: "Fibre", barrier: "Barrier", gyro: "Gyro", eddy_current: "Eddy current" };
+export const SIGNALS = {
+  track_circuit: "Track circuit",
+  das: "Fibre",
+  barrier: "Barrier",
+  gyro: "Gyro",
+  eddy_current: "Eddy current",
+};
 
 const reading = (title, name, unit) => ({
   title,
   class: "number",
   named: true,
-  cell: (box) => (typeof box.health[name] === "number" && ["online", "degraded"].includes(box.condition) ? `${number(box.health[name], 0)}${unit}` : "–"),
+  cell: (box) =>
+    typeof box.health[name] === "number" && ["online", "degraded"].includes(box.condition)
+      ? `${number(box.health[name], 0)}${unit}`
+      : "–",
 });
 
 const COLUMNS = [
-  { title: "Box", class: "main", cell: (box) => twoLines(h("a", { class: "name", href: link(["boxes", box.name]) }, box.name), box.problems.join(" ")) },
+  {
+    title: "Box",
+    class: "main",
+    cell: (box) =>
+      twoLines(h("a", { class: "name", href: link(["boxes", box.name]) }, box.name), box.problems.join(" ")),
+  },
   { title: "State", class: "tight", cell: (box) => stateBadge(box.condition) },
-  { title: "Alarms", class: "tight", cell: (box) => box.alarms > 0 && h("a", { class: "badge", href: link(["alarms"], { box: box.name }) }, prioritySymbol(box.priority), `${box.alarms} open`) },
-  { title: "Sensors", cell: (box) => twoLines(box.signals.map((signal) => SIGNALS[signal] ?? signal).join(", "), box.group) },
+  {
+    title: "Alarms",
+    class: "tight",
+    cell: (box) =>
+      box.alarms > 0 &&
+      h(
+        "a",
+        { class: "badge", href: link(["alarms"], { box: box.name }) },
+        prioritySymbol(box.priority),
+        `${box.alarms} open`,
+      ),
+  },
+  {
+    title: "Sensors",
+    cell: (box) => twoLines(box.signals.map((signal) => SIGNALS[signal] ?? signal).join(", "), box.group),
+  },
   reading("CPU", "cpu_percent", " %"),
   reading("Memory", "memory_mb", " MB"),
   reading("Backlog", "backlog_records", ""),
@@ -31,20 +59,40 @@ const COLUMNS = [
 export default function fleet(visit, query) {
   const region = h("div", { class: "stack" });
   visit.keep(4, async () => {
-    const page = await get("api/console/fleet", { condition: query.condition, search: query.search, limit: PAGE + 1, offset: offsetOf(query) });
+    const page = await get("api/console/fleet", {
+      condition: query.condition,
+      search: query.search,
+      limit: PAGE + 1,
+      offset: offsetOf(query),
+    });
     const nothing = query.condition || query.search ? "No box matches." : "No box has reported yet.";
     const list = table(COLUMNS, page.boxes.slice(0, PAGE), nothing, (box) => ({ "data-key": box.name }));
-    show(region, fleetTiles(page.counts, { current: query.condition }), card(null, null, list, pager("fleet", query, page.boxes)));
+    show(
+      region,
+      fleetTiles(page.counts, { current: query.condition }),
+      card(null, null, list, pager("fleet", query, page.boxes)),
+    );
   });
   const subtitle = (query.condition || query.search) && ["Filtered. ", h("a", { href: "#/fleet" }, "Show all")];
   return [heading("Fleet", subtitle, filterForm("fleet", query, searchBox("search", "Name or group", query))), region];
 }
 
 export function fleetTiles(counts, { current, brief } = {}) {
-  const shown = ["online", "degraded", "stale", "offline", "revoked"].filter((name) => name !== "revoked" || (counts.revoked && !brief));
+  const shown = ["online", "degraded", "stale", "offline", "revoked"].filter(
+    (name) => name !== "revoked" || (counts.revoked && !brief),
+  );
   const tile = (name) => {
-    const attributes = { class: "tile", href: link(["fleet"], { condition: name }), "aria-current": name === current && "true" };
-    return h("a", attributes, h("b", {}, number(counts[name], 0)), counts[name] ? stateBadge(name) : h("span", { class: "muted" }, words(name)));
+    const attributes = {
+      class: "tile",
+      href: link(["fleet"], { condition: name }),
+      "aria-current": name === current && "true",
+    };
+    return h(
+      "a",
+      attributes,
+      h("b", {}, number(counts[name], 0)),
+      counts[name] ? stateBadge(name) : h("span", { class: "muted" }, words(name)),
+    );
   };
   return h("div", { class: brief ? "tiles two" : "tiles" }, shown.map(tile));
 }

@@ -7,12 +7,20 @@ import { chip } from "../parts/badges.js";
 import { card, field, heading, select, table, twoLines } from "../parts/blocks.js";
 import { ask, perform, tell } from "../parts/dialog.js";
 
-const SCOPES = [["sensor", "One sensor"], ["box", "A box"], ["line", "A whole line"]];
+const SCOPES = [
+  ["sensor", "One sensor"],
+  ["box", "A box"],
+  ["line", "A whole line"],
+];
 
 const phaseOf = (window) => (window.end_s <= now() ? "Over" : window.start_s <= now() ? "Under way" : "Planned");
 
 const COLUMNS = [
-  { title: "What", class: "main", cell: (each) => twoLines(h("span", { class: "name" }, `${words(each.scope)} ${each.name}`), each.reason) },
+  {
+    title: "What",
+    class: "main",
+    cell: (each) => twoLines(h("span", { class: "name" }, `${words(each.scope)} ${each.name}`), each.reason),
+  },
   { title: "State", class: "tight", cell: (each) => chip(phaseOf(each), phaseOf(each) === "Under way") },
   { title: "From", class: "tight", named: true, cell: (each) => when(each.start_s) },
   { title: "Until", class: "tight", named: true, cell: (each) => when(each.end_s) },
@@ -24,15 +32,27 @@ export default function maintenance(visit) {
   const region = h("div");
   visit.keep(5, async () => {
     const windows = (await get("api/maintenance")).toSorted((a, b) => (a.end_s <= now()) - (b.end_s <= now()));
-    show(region, card(null, null, table(COLUMNS, windows, "No maintenance is planned.", (each) => ({ "data-key": each.id }))));
+    show(
+      region,
+      card(
+        null,
+        null,
+        table(COLUMNS, windows, "No maintenance is planned.", (each) => ({ "data-key": each.id })),
+      ),
+    );
   });
-  const subtitle = "In a window, new alarms are recorded but not announced. One that outlasts the window then comes onto the list.";
+  const subtitle =
+    "In a window, new alarms are recorded but not announced. One that outlasts the window then comes onto the list.";
   const onclick = () => plan().catch((error) => tell(error.message));
-  return [heading("Maintenance", subtitle, may("operator") && h("button", { class: "primary", onclick }, "Plan a window…")), region];
+  return [
+    heading("Maintenance", subtitle, may("operator") && h("button", { class: "primary", onclick }, "Plan a window…")),
+    region,
+  ];
 }
 
 function endButton(window) {
-  const onclick = () => perform(() => remove(path`api/maintenance/${window.id}`).then(() => `The window for ${window.name} has ended`));
+  const onclick = () =>
+    perform(() => remove(path`api/maintenance/${window.id}`).then(() => `The window for ${window.name} has ended`));
   return h("button", { onclick }, phaseOf(window) === "Planned" ? "Cancel" : "End now");
 }
 
@@ -54,7 +74,11 @@ async function plan() {
     ],
     confirm: "Plan",
     work: async ({ start, hours, ...rest }) => {
-      await post("api/maintenance", { ...rest, hours: Number(hours), start_s: start ? new Date(start).getTime() / 1000 : null });
+      await post("api/maintenance", {
+        ...rest,
+        hours: Number(hours),
+        start_s: start ? new Date(start).getTime() / 1000 : null,
+      });
       return `A window is planned for ${rest.name}`;
     },
   });

@@ -18,11 +18,36 @@ const BOXES_LISTED = 100;
 const nameOf = (release) => `${release.name} ${release.version}`;
 
 const COLUMNS = [
-  { title: "Release", class: "main", cell: (each) => twoLines(h("a", { class: "name", href: link(["releases"], { id: each.id }) }, nameOf(each)), `${each.has_code ? "Code" : "Settings"}, uploaded by ${each.uploaded_by}, ${when(each.uploaded_ns / 1e9)}`) },
+  {
+    title: "Release",
+    class: "main",
+    cell: (each) =>
+      twoLines(
+        h("a", { class: "name", href: link(["releases"], { id: each.id }) }, nameOf(each)),
+        `${each.has_code ? "Code" : "Settings"}, uploaded by ${each.uploaded_by}, ${when(each.uploaded_ns / 1e9)}`,
+      ),
+  },
   { title: "Stage", class: "tight", cell: (each) => each.stage && chip(words(each.stage), each.state === "live") },
-  { title: "State", cell: (each) => twoLines(stateBadge(each.state === "live" ? "running" : each.state, words(each.state)), each.cause) },
-  { title: "Shadow", cell: ({ shadow }) => shadow && twoLines(`${number(Math.floor(shadow.agreement * 1000) / 10, 1)} % agreement`, `over ${lasting(shadow.compared_s)}, ${count(shadow.disagreements, "disagreement")}`) },
-  { title: "Boxes", cell: (each) => Object.entries(each.counts).map(([state, amount]) => `${number(amount, 0)} ${state}`).join(", ") },
+  {
+    title: "State",
+    cell: (each) => twoLines(stateBadge(each.state === "live" ? "running" : each.state, words(each.state)), each.cause),
+  },
+  {
+    title: "Shadow",
+    cell: ({ shadow }) =>
+      shadow &&
+      twoLines(
+        `${number(Math.floor(shadow.agreement * 1000) / 10, 1)} % agreement`,
+        `over ${lasting(shadow.compared_s)}, ${count(shadow.disagreements, "disagreement")}`,
+      ),
+  },
+  {
+    title: "Boxes",
+    cell: (each) =>
+      Object.entries(each.counts)
+        .map(([state, amount]) => `${number(amount, 0)} ${state}`)
+        .join(", "),
+  },
 ];
 
 const BOXES = [
@@ -37,22 +62,49 @@ export default function releases(visit, query) {
     const [all, chosen] = await Promise.all([get("api/releases"), query.id && get(path`api/releases/${query.id}`)]);
     const columns = may("operator") ? [...COLUMNS, { class: "tight", cell: buttons }] : COLUMNS;
     const nothing = ["No release yet. Build one with ", h("code", {}, "wayside release build"), ", and push it."];
-    show(region, chosen && boxesCard(chosen), card(null, null, table(columns, all, nothing, (each) => ({ "data-key": each.id }))));
+    show(
+      region,
+      chosen && boxesCard(chosen),
+      card(
+        null,
+        null,
+        table(columns, all, nothing, (each) => ({ "data-key": each.id })),
+      ),
+    );
   });
-  return [heading("Releases", "Engineers sign releases with their own keys. The supervisor can only choose which ones run where."), region];
+  return [
+    heading(
+      "Releases",
+      "Engineers sign releases with their own keys. The supervisor can only choose which ones run where.",
+    ),
+    region,
+  ];
 }
 
 function boxesCard(release) {
   const troubleFirst = release.boxes.toSorted((a, b) => (a.state === "running") - (b.state === "running"));
-  const aside = [release.boxes.length > BOXES_LISTED && `The first ${BOXES_LISTED} of ${release.boxes.length}`, h("a", { href: "#/releases" }, "Close")];
-  return card(`${nameOf(release)}, box by box`, aside, table(BOXES, troubleFirst.slice(0, BOXES_LISTED), "It has been pushed to no box."));
+  const aside = [
+    release.boxes.length > BOXES_LISTED && `The first ${BOXES_LISTED} of ${release.boxes.length}`,
+    h("a", { href: "#/releases" }, "Close"),
+  ];
+  return card(
+    `${nameOf(release)}, box by box`,
+    aside,
+    table(BOXES, troubleFirst.slice(0, BOXES_LISTED), "It has been pushed to no box."),
+  );
 }
 
 function buttons(release) {
   const live = release.state === "live";
   const next = STAGES[live ? STAGES.findIndex(([stage]) => stage === release.stage) + 1 : 0];
-  const button = (text, onclick) => h("button", { onclick, "data-key": text, "aria-label": `${text} ${nameOf(release)}` }, `${text}…`);
-  return h("div", { class: "row" }, next && release.state !== "superseded" && button("Promote", () => promote(release, next[0])), live && button("Roll back", () => rollBack(release)));
+  const button = (text, onclick) =>
+    h("button", { onclick, "data-key": text, "aria-label": `${text} ${nameOf(release)}` }, `${text}…`);
+  return h(
+    "div",
+    { class: "row" },
+    next && release.state !== "superseded" && button("Promote", () => promote(release, next[0])),
+    live && button("Roll back", () => rollBack(release)),
+  );
 }
 
 function promote(release, stage) {
@@ -60,7 +112,10 @@ function promote(release, stage) {
     "div",
     { class: "stack", hidden: stage !== "canary" },
     field("Group", h("input", { name: "group", maxlength: 64 })),
-    field("Or, with no group, a share of the fleet in %", h("input", { name: "share", type: "number", min: 0.1, max: 100, step: "any", value: 10 })),
+    field(
+      "Or, with no group, a share of the fleet in %",
+      h("input", { name: "share", type: "number", min: 0.1, max: 100, step: "any", value: 10 }),
+    ),
   );
   const onchange = (event) => (canary.hidden = event.target.value !== "canary");
   ask({

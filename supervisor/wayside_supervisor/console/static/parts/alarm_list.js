@@ -48,14 +48,21 @@ export function stateChips(alarm) {
 export function countdown(alarm) {
   if (alarm.arrival_s == null) return null;
   const seconds = Math.round(alarm.arrival_s - now());
-  return seconds > 0 && h("span", { class: "countdown" }, `Train in ${seconds < 120 ? `${seconds} s` : lasting(seconds)}`);
+  return (
+    seconds > 0 && h("span", { class: "countdown" }, `Train in ${seconds < 120 ? `${seconds} s` : lasting(seconds)}`)
+  );
 }
 
 // The one thing that an operator would do next, if there is one.
 export function nextStep(alarm, attributes = {}) {
   const button = (text, action, done) => {
-    const onclick = () => perform(() => post(path`api/alarms/${alarm.id}/${action}`).then(() => `${done}: ${headline(alarm)}`));
-    return h("button", { onclick, "data-key": `${action} ${alarm.id}`, "aria-label": `${text}: ${headline(alarm)}`, ...attributes }, text);
+    const onclick = () =>
+      perform(() => post(path`api/alarms/${alarm.id}/${action}`).then(() => `${done}: ${headline(alarm)}`));
+    return h(
+      "button",
+      { onclick, "data-key": `${action} ${alarm.id}`, "aria-label": `${text}: ${headline(alarm)}`, ...attributes },
+      text,
+    );
   };
   if (!may("operator")) return null;
   if (isNew(alarm)) return button("Acknowledge", "acknowledge", "Acknowledged");

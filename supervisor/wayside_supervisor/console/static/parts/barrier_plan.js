@@ -18,9 +18,17 @@ export async function drawBarrier(region, barrier, atS) {
   const latest = [...new Map(reports.map((report) => [report.id, report])).values()];
   const objects = state?.state === "clear" ? [] : latest.filter((report) => report.active);
   const key = `At ${when(atS)}. An object lies somewhere within its outline. The two axes have different scales.`;
-  const caption = h("figcaption", {}, h("h3", {}, "Barrier from above"), h("span", { class: "muted small" }, state?.receivers > 1 && key));
+  const caption = h(
+    "figcaption",
+    {},
+    h("h3", {}, "Barrier from above"),
+    h("span", { class: "muted small" }, state?.receivers > 1 && key),
+  );
   if (!region.firstChild) show(region, empty("Loading…"));
-  const drawing = state?.receivers > 1 ? plan(state, objects, region.clientWidth) : empty("The barrier had not reported its geometry by this time.");
+  const drawing =
+    state?.receivers > 1
+      ? plan(state, objects, region.clientWidth)
+      : empty("The barrier had not reported its geometry by this time.");
   show(region, h("figure", { class: "chart plan" }, caption, drawing));
   return { state, reports };
 }
@@ -28,9 +36,15 @@ export async function drawBarrier(region, barrier, atS) {
 function plan(state, objects, width) {
   const { receivers, pitch_m: pitchM, span_m: spanM, side_offset: offset } = state;
   const lengthM = (receivers - 1) * pitchM;
-  const x = (metres) => EDGE.left + (Math.min(Math.max(metres, 0), lengthM) / lengthM) * (width - EDGE.left - EDGE.right);
+  const x = (metres) =>
+    EDGE.left + (Math.min(Math.max(metres, 0), lengthM) / lengthM) * (width - EDGE.left - EDGE.right);
   const y = (metres) => HEIGHT - EDGE.bottom - (metres / spanM) * (HEIGHT - EDGE.top - EDGE.bottom);
-  const box = (fromM, toM, nearM, farM) => ({ x: x(fromM), y: y(farM), width: Math.max(x(toM) - x(fromM), 3), height: Math.max(y(nearM) - y(farM), 3) });
+  const box = (fromM, toM, nearM, farM) => ({
+    x: x(fromM),
+    y: y(farM),
+    width: Math.max(x(toM) - x(fromM), 3),
+    height: Math.max(y(nearM) - y(farM), 3),
+  });
   const units = Array.from({ length: Math.min(receivers, 1024) }, (_, index) => index);
   const beams = units.flatMap((emitter) =>
     [emitter - offset, emitter, emitter + offset]
@@ -38,14 +52,27 @@ function plan(state, objects, width) {
       .map((receiver) => `M${x(emitter * pitchM)} ${y(0)}L${x(receiver * pitchM)} ${y(spanM)}`),
   );
   const [from, to, vital] = ["zone_from_m", "zone_to_m", "zone_vital"].map((name) => listed(state[name]));
-  const zones = listed(state.zone_names).map((name, index) => ({ name, from: from[index], to: to[index], vital: vital[index] }));
+  const zones = listed(state.zone_names).map((name, index) => ({
+    name,
+    from: from[index],
+    to: to[index],
+    vital: vital[index],
+  }));
   const stepM = [0.5, 1, 2, 5, 10, 20].find((step) => x(step) - x(0) > 48) ?? 50;
   const ticksM = Array.from({ length: Math.floor(lengthM / stepM) + 1 }, (_, index) => index * stepM);
   const outline = (each) => {
     const area = box(each.along_min_m, each.along_max_m, each.across_min_m, each.across_max_m);
     const onLeft = area.x + area.width > width - 130;
-    const at = { x: onLeft ? Math.max(area.x - 6, EDGE.left + 90) : area.x + area.width + 6, y: area.y + area.height / 2 + 4 };
-    const name = !each.object || each.object === "unclassified" ? "Object" : each.object === "fixed" ? "Fixed object" : words(each.object);
+    const at = {
+      x: onLeft ? Math.max(area.x - 6, EDGE.left + 90) : area.x + area.width + 6,
+      y: area.y + area.height / 2 + 4,
+    };
+    const name =
+      !each.object || each.object === "unclassified"
+        ? "Object"
+        : each.object === "fixed"
+          ? "Fixed object"
+          : words(each.object);
     return [
       s("rect", { class: `region ${each.object === "train" ? "train" : ""}`, ...area }),
       s("text", { class: `label halo ${onLeft ? "end" : "start"}`, ...at }, name),
@@ -54,14 +81,34 @@ function plan(state, objects, width) {
   return s(
     "svg",
     { width, height: HEIGHT, role: "img", "aria-label": `The barrier from above: ${state.state}` },
-    zones.map((zone) => s("rect", { class: zone.vital ? "zone vital" : "zone", ...box(0, lengthM, zone.from, zone.to) })),
-    listed(state.blind).map((index) => s("rect", { class: "blind", ...box((index - 0.5) * pitchM, (index + 0.5) * pitchM, 0, spanM) })),
+    zones.map((zone) =>
+      s("rect", { class: zone.vital ? "zone vital" : "zone", ...box(0, lengthM, zone.from, zone.to) }),
+    ),
+    listed(state.blind).map((index) =>
+      s("rect", { class: "blind", ...box((index - 0.5) * pitchM, (index + 0.5) * pitchM, 0, spanM) }),
+    ),
     s("path", { class: "beam", d: beams.join("") }),
-    [0, spanM].map((acrossM) => units.map((index) => s("circle", { class: "unit", cx: x(index * pitchM), cy: y(acrossM), r: 2.2 }))),
-    zones.map((zone) => s("text", { class: "start halo", x: x(0) + 6, y: y(zone.to) + 18 }, words(zone.name), zone.vital ? " (vital)" : "")),
-    [...new Set([0, spanM, ...from])].map((metres) => s("text", { class: "tick end", x: EDGE.left - 8, y: y(metres) + 4 }, `${number(metres, 1)} m`)),
+    [0, spanM].map((acrossM) =>
+      units.map((index) => s("circle", { class: "unit", cx: x(index * pitchM), cy: y(acrossM), r: 2.2 })),
+    ),
+    zones.map((zone) =>
+      s(
+        "text",
+        { class: "start halo", x: x(0) + 6, y: y(zone.to) + 18 },
+        words(zone.name),
+        zone.vital ? " (vital)" : "",
+      ),
+    ),
+    [...new Set([0, spanM, ...from])].map((metres) =>
+      s("text", { class: "tick end", x: EDGE.left - 8, y: y(metres) + 4 }, `${number(metres, 1)} m`),
+    ),
     ticksM.map((metres) => s("text", { class: "tick", x: x(metres), y: y(0) + 18 }, `${number(metres, 1)} m`)),
-    s("text", { x: x(lengthM / 2), y: 14 }, "Receivers", listed(state.blind).length ? " (a dashed stretch is blind)" : ""),
+    s(
+      "text",
+      { x: x(lengthM / 2), y: 14 },
+      "Receivers",
+      listed(state.blind).length ? " (a dashed stretch is blind)" : "",
+    ),
     s("text", { x: x(lengthM / 2), y: HEIGHT - 6 }, "Emitters"),
     objects.filter((each) => each.along_min_m != null && each.across_min_m != null).map(outline),
   );

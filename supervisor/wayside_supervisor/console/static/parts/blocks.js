@@ -32,19 +32,35 @@ export function notice(text, grave = false) {
 // A column is {title, cell(row), class, named}. On a phone the titles are hidden, but for those of `named` columns.
 export function table(columns, rows, nothing, attributesOf = () => ({})) {
   if (!rows.length) return empty(nothing);
-  const title = (column) => h("th", { scope: "col", class: column.class }, column.title || h("span", { class: "unseen" }, "Actions"));
-  const cell = (column, row) => h("td", { class: column.class, "data-label": column.named && column.title }, column.cell(row));
+  const title = (column) =>
+    h("th", { scope: "col", class: column.class }, column.title || h("span", { class: "unseen" }, "Actions"));
+  const cell = (column, row) =>
+    h("td", { class: column.class, "data-label": column.named && column.title }, column.cell(row));
   return h(
     "table",
     {},
     h("thead", {}, h("tr", {}, columns.map(title))),
-    h("tbody", {}, rows.map((row) => h("tr", attributesOf(row), columns.map((column) => cell(column, row))))),
+    h(
+      "tbody",
+      {},
+      rows.map((row) =>
+        h(
+          "tr",
+          attributesOf(row),
+          columns.map((column) => cell(column, row)),
+        ),
+      ),
+    ),
   );
 }
 
 export function facts(pairs) {
   const given = pairs.filter(([, value]) => value != null && value !== "" && value !== false);
-  return h("dl", { class: "facts" }, given.map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
+  return h(
+    "dl",
+    { class: "facts" },
+    given.map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]),
+  );
 }
 
 export function twoLines(first, second) {

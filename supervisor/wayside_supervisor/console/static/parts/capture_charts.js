@@ -11,12 +11,27 @@ export class CaptureCharts {
 
   constructor(visit, capture, { onDrag, height } = {}) {
     this.#capture = capture;
-    this.waveform = new Chart(visit, { title: "Waveform", unit: UNITS[capture.signal], x: { unit: "s", digits: 3 }, onDrag, height });
-    this.spectrum = new Chart(visit, { title: "Spectrum", unit: "dB", x: { label: "Frequency", unit: "Hz", digits: 0 } });
+    this.waveform = new Chart(visit, {
+      title: "Waveform",
+      unit: UNITS[capture.signal],
+      x: { unit: "s", digits: 3 },
+      onDrag,
+      height,
+    });
+    this.spectrum = new Chart(visit, {
+      title: "Spectrum",
+      unit: "dB",
+      x: { label: "Frequency", unit: "Hz", digits: 0 },
+    });
   }
 
   async loadWaveform(channel, [start_s, end_s] = []) {
-    this.#envelope = await get(path`api/captures/${this.#capture.id}/waveform`, { channel, start_s, end_s, points: 900 });
+    this.#envelope = await get(path`api/captures/${this.#capture.id}/waveform`, {
+      channel,
+      start_s,
+      end_s,
+      points: 900,
+    });
     this.range = [start_s ?? 0, end_s ?? this.#capture.duration_s];
   }
 

@@ -29,7 +29,9 @@ export class Chart {
     this.element = h("figure", { class: "chart" }, caption, this.#holder, this.#nothing);
     const observer = new ResizeObserver(() => requestAnimationFrame(() => this.#plot?.setSize(this.#size())));
     observer.observe(this.#holder);
-    matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.#rebuild(), { signal: visit.signal });
+    matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.#rebuild(), {
+      signal: visit.signal,
+    });
     visit.onEnd(() => {
       observer.disconnect();
       this.#plot?.destroy();
@@ -63,18 +65,35 @@ export class Chart {
     this.#nothing.hidden = lines.length > 0;
     show(this.#nothing, nothing ?? "Nothing was recorded at this time.");
     if (!lines.length) return;
-    const axis = { stroke: colour("muted"), font: font(), grid: { stroke: colour("rule"), width: 1 }, ticks: { show: false } };
+    const axis = {
+      stroke: colour("muted"),
+      font: font(),
+      grid: { stroke: colour("rule"), width: 1 },
+      ticks: { show: false },
+    };
     const xText = (value) => (x ? `${number(value, x.digits ?? 1)}${x.unit ? ` ${x.unit}` : ""}` : clock(value));
     const steps = x ? x.steps : TIME_STEPS_S;
     const options = {
       ...this.#size(),
       padding: [8, 28, 0, 0],
-      scales: { x: { time: false, range: (_, min, max) => this.#content.range ?? [min, max] }, y: { range: (_, min, max) => this.#yRange(min, max) } },
+      scales: {
+        x: { time: false, range: (_, min, max) => this.#content.range ?? [min, max] },
+        y: { range: (_, min, max) => this.#yRange(min, max) },
+      },
       axes: [
-        { ...axis, size: 28, space: x ? 58 : 76, ...(steps && { incrs: steps }), values: (_, ticks) => ticks.map(xText) },
+        {
+          ...axis,
+          size: 28,
+          space: x ? 58 : 76,
+          ...(steps && { incrs: steps }),
+          values: (_, ticks) => ticks.map(xText),
+        },
         { ...axis, size: 52, values: (_, ticks) => ticks.map((tick) => number(tick)) },
       ],
-      series: [{ label: x?.label ?? "Time", value: (_, value) => (value == null ? "" : xText(value)) }, ...lines.map(series)],
+      series: [
+        { label: x?.label ?? "Time", value: (_, value) => (value == null ? "" : xText(value)) },
+        ...lines.map(series),
+      ],
       bands: fill ? [{ series: fill.map((index) => index + 1), fill: `${colour("trace-1")}55` }] : [],
       cursor: { y: false, drag: { x: false, y: false, setScale: false } },
       hooks: { drawClear: [(plot) => this.#drawBands(plot)], draw: [(plot) => this.#drawLimits(plot)] },
@@ -86,7 +105,9 @@ export class Chart {
   }
 
   #yRange(min, max) {
-    const values = [min, max, this.#options.floor, ...this.#content.limits.map((limit) => limit.y)].filter((value) => value != null);
+    const values = [min, max, this.#options.floor, ...this.#content.limits.map((limit) => limit.y)].filter(
+      (value) => value != null,
+    );
     const [low, high] = values.length ? [Math.min(...values), Math.max(...values)] : [0, 1];
     const room = (high - low || Math.abs(high) || 1) * 0.08;
     return [low === this.#options.floor ? low : low - room, high + room * (this.#content.bands.length ? 2.5 : 1)];
@@ -104,9 +125,11 @@ export class Chart {
       plot.over.setPointerCapture(event.pointerId);
       start = valueAt(event);
     };
-    plot.over.onpointermove = (event) => start !== null && onDrag(Math.min(start, valueAt(event)), Math.max(start, valueAt(event)), false);
+    plot.over.onpointermove = (event) =>
+      start !== null && onDrag(Math.min(start, valueAt(event)), Math.max(start, valueAt(event)), false);
     plot.over.onpointerup = plot.over.onpointercancel = (event) => {
-      if (start !== null && event.type === "pointerup") onDrag(Math.min(start, valueAt(event)), Math.max(start, valueAt(event)), true);
+      if (start !== null && event.type === "pointerup")
+        onDrag(Math.min(start, valueAt(event)), Math.max(start, valueAt(event)), true);
       start = null;
     };
   }
@@ -139,9 +162,17 @@ export class Chart {
     const scale = devicePixelRatio;
     let left = bbox.left;
     let lastY = -Infinity;
-    const limits = this.#content.limits.toSorted((a, b) => b.y - a.y).map((limit) => [limit, Math.round(plot.valToPos(limit.y, "y", true)) + 0.5]);
+    const limits = this.#content.limits
+      .toSorted((a, b) => b.y - a.y)
+      .map((limit) => [limit, Math.round(plot.valToPos(limit.y, "y", true)) + 0.5]);
     ctx.save();
-    Object.assign(ctx, { font: font(10.5 * scale), textAlign: "left", textBaseline: "middle", lineWidth: scale, strokeStyle: colour("muted") });
+    Object.assign(ctx, {
+      font: font(10.5 * scale),
+      textAlign: "left",
+      textBaseline: "middle",
+      lineWidth: scale,
+      strokeStyle: colour("muted"),
+    });
     ctx.setLineDash([5 * scale, 4 * scale]);
     ctx.stroke(new Path2D(limits.map(([, y]) => `M${bbox.left} ${y}h${bbox.width}`).join("")));
     for (const [limit, y] of limits) {
@@ -177,7 +208,10 @@ function series(line, index) {
 // One field of some records as a line, broken wherever a record is overdue: a gap must not look like a measurement.
 export function lineOf(rows, field, look) {
   const present = rows.filter((row) => typeof row[field] === "number");
-  const steps = present.slice(1).map((row, index) => row.t - present[index].t).toSorted((a, b) => a - b);
+  const steps = present
+    .slice(1)
+    .map((row, index) => row.t - present[index].t)
+    .toSorted((a, b) => a - b);
   const usualS = steps[steps.length >> 1];
   const [x, y] = [[], []];
   for (const row of present) {

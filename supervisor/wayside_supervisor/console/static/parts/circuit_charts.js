@@ -28,7 +28,11 @@ export class CircuitCharts {
       records("events", circuit, "occupancy", { fromS, toS }),
       records("events", circuit, "occupancy", { toS: fromS, limit: 1 }),
     ]);
-    const states = [...before, ...changes].map((each, index, all) => ({ label: each.state, from: each.t, to: all[index + 1]?.t ?? toS }));
+    const states = [...before, ...changes].map((each, index, all) => ({
+      label: each.state,
+      from: each.t,
+      to: all[index + 1]?.t ?? toS,
+    }));
     this.#level.draw({
       lines: [lineOf(levels, "rms_mv", { label: "Level" })],
       limits: limitsOf(circuit),
@@ -38,12 +42,21 @@ export class CircuitCharts {
     });
     for (const [criterion, rows] of Map.groupBy(harmonics, (row) => row.criterion)) {
       if (!this.#harmonics.has(criterion)) {
-        const unit = criterion === "third-harmonic" ? "mV² over the reference" : criterion === "coherent-harmonic" ? "mV" : "";
-        this.#harmonics.set(criterion, new Chart(this.#visit, { title: `Harmonic, by ${criterion}`, unit, height: 160 }));
+        const unit =
+          criterion === "third-harmonic" ? "mV² over the reference" : criterion === "coherent-harmonic" ? "mV" : "";
+        this.#harmonics.set(
+          criterion,
+          new Chart(this.#visit, { title: `Harmonic, by ${criterion}`, unit, height: 160 }),
+        );
         this.element.append(this.#harmonics.get(criterion).element);
       }
-      const lines = [lineOf(rows, "value", { label: "Value", colour: "trace-2" }), lineOf(rows, "threshold", { label: "Threshold", colour: "muted", dash: true, width: 1.25 })];
-      this.#harmonics.get(criterion).draw({ lines, bands: bands.map((band) => ({ ...band, label: "" })), range: [fromS, toS] });
+      const lines = [
+        lineOf(rows, "value", { label: "Value", colour: "trace-2" }),
+        lineOf(rows, "threshold", { label: "Threshold", colour: "muted", dash: true, width: 1.25 }),
+      ];
+      this.#harmonics
+        .get(criterion)
+        .draw({ lines, bands: bands.map((band) => ({ ...band, label: "" })), range: [fromS, toS] });
     }
   }
 }

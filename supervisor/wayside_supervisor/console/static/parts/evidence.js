@@ -36,7 +36,12 @@ export class Evidence {
     if (!alarm.source && !alarm.family) return;
     this.#loaders ??= await this.#build(alarm, piece);
     const endS = Math.min(piece.end_s ?? now(), piece.start_s + LONGEST_S);
-    const time = { startS: piece.start_s, endS, fromS: piece.start_s - AROUND_S, toS: Math.min(endS + AROUND_S, now()) };
+    const time = {
+      startS: piece.start_s,
+      endS,
+      fromS: piece.start_s - AROUND_S,
+      toS: Math.min(endS + AROUND_S, now()),
+    };
     time.seenS = Math.max(piece.fields.seen_s ?? 0, piece.start_s) + 0.002;
     await Promise.all([...this.#loaders.map((load) => load(time)), this.#loadCapture(alarm, piece, time)]);
   }
@@ -61,7 +66,18 @@ export class Evidence {
       const waterfall = new Waterfall(this.#visit);
       const atM = alarm.chainage_m ?? piece.fields.at_m;
       const [fromM, toM] = fibre === sensor ? [atM - 15, atM + 15] : [sensor.from_m, sensor.to_m];
-      const outline = (time) => (Number.isFinite(fromM) ? [{ label: fibre === sensor ? label : `${label} at ${alarm.place}`, fromM, toM, fromS: time.startS, toS: time.endS }] : []);
+      const outline = (time) =>
+        Number.isFinite(fromM)
+          ? [
+              {
+                label: fibre === sensor ? label : `${label} at ${alarm.place}`,
+                fromM,
+                toM,
+                fromS: time.startS,
+                toS: time.endS,
+              },
+            ]
+          : [];
       this.#measured.append(waterfall.element);
       loaders.push((time) => waterfall.load(fibre, time.fromS, time.toS, outline(time)));
     }
@@ -75,7 +91,12 @@ export class Evidence {
   // How far along its sensor the alarm lies, from 0 to 1, to choose one of many channels.
   #share(alarm, { fields }, capture) {
     const { family, from_m, to_m, reversed } = this.#sensor;
-    const alongM = family === "barrier" ? (fields.along_min_m + fields.along_max_m) / 2 : reversed ? to_m - alarm.chainage_m : alarm.chainage_m - from_m;
+    const alongM =
+      family === "barrier"
+        ? (fields.along_min_m + fields.along_max_m) / 2
+        : reversed
+          ? to_m - alarm.chainage_m
+          : alarm.chainage_m - from_m;
     const share = alongM / (to_m - from_m);
     const along = share >= 0 && share <= 1 ? share : 0.5;
     // A barrier's peaks come as five rows of receivers. The second has the beams that run straight across.
@@ -84,20 +105,40 @@ export class Evidence {
 
   // For a criterion that has no picture of its own here: each of its records that holds numbers.
   #ownMeasurements(alarm, criterion, band) {
-    const drawn = ["level", "harmonic", "waterfall", "position", "train", "vehicle", "passage", "judged", "health", "alarm", alarm.condition];
+    const drawn = [
+      "level",
+      "harmonic",
+      "waterfall",
+      "position",
+      "train",
+      "vehicle",
+      "passage",
+      "judged",
+      "health",
+      "alarm",
+      alarm.condition,
+    ];
     const charts = new Map();
     const nothing = empty("This criterion records no measurements beside its alarms.");
     return async (time) => {
       const isRule = ["fibre", "order", "barrier", "agent"].includes(criterion);
-      const kinds = isRule ? [] : (await get(path`api/boxes/${alarm.box}/kinds`)).filter((kind) => !drawn.includes(kind));
+      const kinds = isRule
+        ? []
+        : (await get(path`api/boxes/${alarm.box}/kinds`)).filter((kind) => !drawn.includes(kind));
       for (const kind of kinds) {
         const rows = await records("series", alarm, kind, { fromS: time.fromS, toS: time.toS, criterion });
-        const fields = Object.keys(rows[0] ?? {}).filter((name) => !["t", "channel"].includes(name) && typeof rows[0][name] === "number");
-        const isOneSeries = rows.every((row) => row.channel === rows[0].channel && !("active" in row || "state" in row));
+        const fields = Object.keys(rows[0] ?? {}).filter(
+          (name) => !["t", "channel"].includes(name) && typeof rows[0][name] === "number",
+        );
+        const isOneSeries = rows.every(
+          (row) => row.channel === rows[0].channel && !("active" in row || "state" in row),
+        );
         if (rows.length < 2 || !fields.length || !isOneSeries) continue;
         if (!charts.has(kind)) charts.set(kind, new Chart(this.#visit, { title: `${words(kind)}, by ${criterion}` }));
         if (!charts.get(kind).element.isConnected) this.#measured.append(charts.get(kind).element);
-        const lines = fields.slice(0, 4).map((name) => lineOf(rows, name, { label: name, dash: /threshold|limit/.test(name) }));
+        const lines = fields
+          .slice(0, 4)
+          .map((name) => lineOf(rows, name, { label: name, dash: /threshold|limit/.test(name) }));
         charts.get(kind).draw({ lines, bands: band(time), range: [time.fromS, time.toS] });
       }
       nothing.remove();
@@ -110,20 +151,39 @@ export class Evidence {
     const [from_ms, to_ms] = [startS, endS + 1].map((seconds) => Math.round(seconds * 1000));
     const found = await get("api/captures", { box: alarm.box, source: alarm.source, from_ms, to_ms, limit: 20 });
     const offsetS = (each) => startS - each.start_ms / 1000;
-    const overlapS = (each) => Math.min(each.duration_s, offsetS(each) + endS - startS + 1) - Math.max(0, offsetS(each));
+    const overlapS = (each) =>
+      Math.min(each.duration_s, offsetS(each) + endS - startS + 1) - Math.max(0, offsetS(each));
     const signal = { circuit: "track_circuit", fibre: "das", barrier: "barrier" }[alarm.family];
-    const [capture] = found.filter((each) => overlapS(each) > 0 && (!signal || each.signal === signal)).toSorted((a, b) => overlapS(b) - overlapS(a));
-    if (!capture) return show(this.#raw, card("Raw samples", null, empty("No capture covers this time. ", askFor(alarm, startS))));
-    const channel = Math.min(alarm.channel ?? Math.floor(this.#share(alarm, piece, capture) * capture.channels), capture.channels - 1);
+    const [capture] = found
+      .filter((each) => overlapS(each) > 0 && (!signal || each.signal === signal))
+      .toSorted((a, b) => overlapS(b) - overlapS(a));
+    if (!capture)
+      return show(this.#raw, card("Raw samples", null, empty("No capture covers this time. ", askFor(alarm, startS))));
+    const channel = Math.min(
+      alarm.channel ?? Math.floor(this.#share(alarm, piece, capture) * capture.channels),
+      capture.channels - 1,
+    );
     const from = Math.max(Math.min(offsetS(capture), capture.duration_s - SHORTEST_SPECTRUM_S), 0);
     const to = Math.min(Math.max(offsetS(capture) + endS - startS, from + SHORTEST_SPECTRUM_S), capture.duration_s);
     const charts = new CaptureCharts(this.#visit, capture);
     const open = h("a", { href: link(["captures", capture.id], { channel }) }, "Open the capture");
-    this.#raw.replaceChildren(card(`Raw samples, channel ${channel}`, open, body(h("div", { class: "pair" }, charts.waveform.element, charts.spectrum.element))));
+    this.#raw.replaceChildren(
+      card(
+        `Raw samples, channel ${channel}`,
+        open,
+        body(h("div", { class: "pair" }, charts.waveform.element, charts.spectrum.element)),
+      ),
+    );
     await charts.loadWaveform(channel);
     charts.drawWaveform([{ label: alarm.title.toLowerCase(), from, to, colour: "critical" }]);
-    const earlier = from > 2 * SHORTEST_SPECTRUM_S ? [{ label: "At the capture's start", span: [0, Math.min(from / 2, 2)], colour: "faint" }] : [];
-    await charts.drawSpectrum(channel, [...earlier, { label: "During the alarm", span: [from, to], colour: "trace-1" }]);
+    const earlier =
+      from > 2 * SHORTEST_SPECTRUM_S
+        ? [{ label: "At the capture's start", span: [0, Math.min(from / 2, 2)], colour: "faint" }]
+        : [];
+    await charts.drawSpectrum(channel, [
+      ...earlier,
+      { label: "During the alarm", span: [from, to], colour: "trace-1" },
+    ]);
     this.#capturedS = startS;
   }
 }
@@ -131,7 +191,16 @@ export class Evidence {
 // A box holds only its last half minute or so of samples.
 function askFor(alarm, startS) {
   const atS = alarm.active ? null : startS;
-  const request = { box: alarm.box, source: alarm.source || undefined, at_ms: atS === null ? undefined : Math.round(atS * 1000) };
-  const onclick = () => perform(() => post("api/capture-requests", request).then(() => "The box has been asked. The capture will be listed under Captures."));
+  const request = {
+    box: alarm.box,
+    source: alarm.source || undefined,
+    at_ms: atS === null ? undefined : Math.round(atS * 1000),
+  };
+  const onclick = () =>
+    perform(() =>
+      post("api/capture-requests", request).then(
+        () => "The box has been asked. The capture will be listed under Captures.",
+      ),
+    );
   return may("operator") && (alarm.active || now() - startS < 20) && h("button", { onclick }, "Ask the box for one");
 }

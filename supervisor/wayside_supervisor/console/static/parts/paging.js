@@ -14,8 +14,22 @@ export function pager(page, query, rows) {
   const offset = offsetOf(query);
   const to = (text, other) => h("a", { href: link([page], { ...query, offset: other || null }) }, text);
   if (!offset && rows.length <= PAGE) return null;
-  const shown = h("span", { class: "muted" }, rows.length ? `${offset + 1} to ${offset + Math.min(rows.length, PAGE)}` : "");
-  return h("nav", { class: "more", "aria-label": "Pages" }, shown, h("span", { class: "row" }, offset > 0 && to("Previous", Math.max(0, offset - PAGE)), rows.length > PAGE && to("Next", offset + PAGE)));
+  const shown = h(
+    "span",
+    { class: "muted" },
+    rows.length ? `${offset + 1} to ${offset + Math.min(rows.length, PAGE)}` : "",
+  );
+  return h(
+    "nav",
+    { class: "more", "aria-label": "Pages" },
+    shown,
+    h(
+      "span",
+      { class: "row" },
+      offset > 0 && to("Previous", Math.max(0, offset - PAGE)),
+      rows.length > PAGE && to("Next", offset + PAGE),
+    ),
+  );
 }
 
 export function filterForm(page, query, ...controls) {
@@ -27,5 +41,12 @@ export function filterForm(page, query, ...controls) {
 }
 
 export function searchBox(name, label, query) {
-  return h("input", { type: "search", name, value: query[name], placeholder: label, "aria-label": label, maxlength: 200 });
+  return h("input", {
+    type: "search",
+    name,
+    value: query[name],
+    placeholder: label,
+    "aria-label": label,
+    maxlength: 200,
+  });
 }

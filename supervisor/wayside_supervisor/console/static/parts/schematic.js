@@ -17,7 +17,8 @@ export function schematic(line, availablePx) {
   const shortestM = Math.min(...of("circuit").map((circuit) => circuit.to_m - circuit.from_m));
   const neededPx = Math.min(((toM - fromM) / shortestM) * LEAST_CIRCUIT_PX + 2 * MARGIN, 40000);
   const width = Math.floor(Math.max(availablePx, neededPx));
-  const x = (metres) => MARGIN + ((Math.min(Math.max(metres, fromM), toM) - fromM) / (toM - fromM)) * (width - 2 * MARGIN);
+  const x = (metres) =>
+    MARGIN + ((Math.min(Math.max(metres, fromM), toM) - fromM) / (toM - fromM)) * (width - 2 * MARGIN);
   const fibreY = Y.barrier + (of("barrier").length ? 22 : -6);
   const axisY = fibreY + (of("fibre").length ? 34 : 0);
   const drawing = s(
@@ -25,11 +26,27 @@ export function schematic(line, availablePx) {
     { width, height: axisY + 24, role: "group", "aria-label": `Schematic of ${line.name}` },
     s("path", { class: "bare", d: `M${x(fromM)} ${Y.track}H${x(toM)}` }),
     s("g", {}, axis(fromM, toM, width, x, axisY)),
-    s("g", {}, of("circuit").map((sensor) => circuit(sensor, x))),
-    s("g", {}, of("fibre").map((sensor) => fibre(sensor, x, fibreY))),
-    s("g", {}, of("barrier").map((sensor) => barrier(sensor, x, width))),
+    s(
+      "g",
+      {},
+      of("circuit").map((sensor) => circuit(sensor, x)),
+    ),
+    s(
+      "g",
+      {},
+      of("fibre").map((sensor) => fibre(sensor, x, fibreY)),
+    ),
+    s(
+      "g",
+      {},
+      of("barrier").map((sensor) => barrier(sensor, x, width)),
+    ),
     s("g", {}, flags(line, x, width)),
-    s("g", {}, line.trains.filter((each) => each.to_m > fromM && each.from_m < toM).map((each) => train(each, x))),
+    s(
+      "g",
+      {},
+      line.trains.filter((each) => each.to_m > fromM && each.from_m < toM).map((each) => train(each, x)),
+    ),
   );
   return h("div", { class: "schematic" }, drawing);
 }
@@ -54,8 +71,15 @@ function fibre(sensor, x, y) {
     "a",
     { href: sensorLink(sensor), class: `fibre ${sensor.state}`, "aria-label": `${sensor.name}: ${state}` },
     s("path", { class: "cable", d: `M${x(sensor.from_m)} ${y}H${x(sensor.to_m)}` }),
-    blind.map(([from, to]) => s("rect", { class: "blind", x: x(from), y: y - 4, width: Math.max(x(to) - x(from), 3), height: 8 })),
-    s("text", { class: "start", x: x(sensor.from_m), y: y + 18 }, s("tspan", { class: "label" }, sensor.name), ` ${words(state)}`),
+    blind.map(([from, to]) =>
+      s("rect", { class: "blind", x: x(from), y: y - 4, width: Math.max(x(to) - x(from), 3), height: 8 }),
+    ),
+    s(
+      "text",
+      { class: "start", x: x(sensor.from_m), y: y + 18 },
+      s("tspan", { class: "label" }, sensor.name),
+      ` ${words(state)}`,
+    ),
   );
 }
 
@@ -67,7 +91,10 @@ function barrier(sensor, x, width) {
   return s(
     "a",
     { href: sensorLink(sensor), class: `barrier ${sensor.state}`, "aria-label": `${sensor.name}: ${sensor.state}` },
-    s("path", { class: "posts", d: `M${middle - half} ${Y.track - 11}h${2 * half}M${middle - half} ${Y.track + 11}h${2 * half}` }),
+    s("path", {
+      class: "posts",
+      d: `M${middle - half} ${Y.track - 11}h${2 * half}M${middle - half} ${Y.track + 11}h${2 * half}`,
+    }),
     s("path", { class: "leader", d: `M${middle} ${Y.name + 20}V${Y.barrier - 13}` }),
     sensor.state === "obstacle" && s("path", { class: "cross", d: `M${middle - 6} ${Y.track - 6}l12 12m0-12l-12 12` }),
     s("text", { x: textX, y: Y.barrier }, s("tspan", { class: "label" }, sensor.name), ` ${words(sensor.state)}`),
@@ -82,7 +109,12 @@ function train({ id, from_m, to_m, speed_kmh }, x) {
   const outline = `M${tail} ${Y.train + 6}H${nose - 9 * way}L${nose} ${Y.train + 14}V${Y.train + 19}H${tail}Z`;
   const speed = way ? `${number(Math.abs(speed_kmh), 0)} km/h` : "standing";
   const text = way < 0 ? `← ${speed}` : way > 0 ? `${speed} →` : speed;
-  return s("g", { class: "train", "data-key": id }, s("path", { d: outline }), s("text", { x: middle, y: Y.train }, text));
+  return s(
+    "g",
+    { class: "train", "data-key": id },
+    s("path", { d: outline }),
+    s("text", { x: middle, y: Y.train }, text),
+  );
 }
 
 // The gravest alarm of each place. Where flags would collide, the lesser ones shrink to their symbol.
@@ -100,25 +132,45 @@ function flags(line, x, width) {
     const over = !alarm.active && (alarm.state === "latched" ? " latched" : " returned");
     const full = 40 + (alarm.title + (over || "")).length * 6.5;
     const size = fits(full) ? full : 30;
-    const left = fits(size) ? placed(size) : Math.max(...taken.filter(([from]) => from < middle + size).map(([, to]) => to)) + 4;
+    const left = fits(size)
+      ? placed(size)
+      : Math.max(...taken.filter(([from]) => from < middle + size).map(([, to]) => to)) + 4;
     taken.push([left, left + size]);
     return s(
       "a",
-      { href: link(["alarms", alarm.id]), class: `flag ${alarm.priority} ${over ? "over" : ""}`, "data-key": alarm.id, "aria-label": `${alarm.title} at ${alarm.place}` },
-      s("path", { d: `M${Math.min(Math.max(middle, left + 8), left + size - 8)} ${Y.flag + 28}L${middle} ${Y.flag + 40}V${Y.track - 13}` }),
+      {
+        href: link(["alarms", alarm.id]),
+        class: `flag ${alarm.priority} ${over ? "over" : ""}`,
+        "data-key": alarm.id,
+        "aria-label": `${alarm.title} at ${alarm.place}`,
+      },
+      s("path", {
+        d: `M${Math.min(Math.max(middle, left + 8), left + size - 8)} ${Y.flag + 28}L${middle} ${Y.flag + 40}V${Y.track - 13}`,
+      }),
       s("rect", { x: left, y: Y.flag, width: size, height: 28, rx: 6 }),
       prioritySymbol(alarm.priority, { x: left + 5, y: Y.flag + 4 }),
-      size === full && s("text", { class: "start", x: left + 31, y: Y.flag + 18.5 }, s("tspan", { class: "label" }, alarm.title), over),
+      size === full &&
+        s(
+          "text",
+          { class: "start", x: left + 31, y: Y.flag + 18.5 },
+          s("tspan", { class: "label" }, alarm.title),
+          over,
+        ),
     );
   });
 }
 
 function axis(fromM, toM, width, x, y) {
-  const stepM = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 2e4].find((step) => (step / (toM - fromM)) * width > 90) ?? 5e4;
+  const stepM =
+    [1, 2, 5, 10, 20, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 2e4].find((step) => (step / (toM - fromM)) * width > 90) ??
+    5e4;
   const ticks = [];
   for (let metres = Math.ceil(fromM / stepM) * stepM; metres <= toM; metres += stepM) ticks.push(metres);
   return [
-    s("path", { class: "axis", d: `M${x(fromM)} ${y}H${x(toM)}${ticks.map((metres) => `M${x(metres)} ${y}v4`).join("")}` }),
+    s("path", {
+      class: "axis",
+      d: `M${x(fromM)} ${y}H${x(toM)}${ticks.map((metres) => `M${x(metres)} ${y}v4`).join("")}`,
+    }),
     ticks.map((metres) => s("text", { class: "tick", x: x(metres), y: y + 17 }, `km ${number(metres / 1000, 3)}`)),
   ];
 }

@@ -14,7 +14,8 @@ export class Waterfall {
   #data = null;
 
   constructor(visit) {
-    const key = "Stronger shade is louder. A solid line is a train's head, a dashed one its tail. Hatching cannot be judged.";
+    const key =
+      "Stronger shade is louder. A solid line is a train's head, a dashed one its tail. Hatching cannot be judged.";
     const caption = h("figcaption", {}, h("h3", {}, "Fibre"), h("span", { class: "muted small" }, key));
     this.element = h("figure", { class: "chart waterfall" }, caption, this.#canvas, this.#nothing);
     this.#canvas.hidden = true;
@@ -31,8 +32,13 @@ export class Waterfall {
       records("events", address, "position", { fromS, toS, limit: 5000 }),
     ]);
     const at = (metres) => (fibre.offset_m ?? 0) + (fibre.reversed ? -metres : metres);
-    const endsM = [...rows.flatMap((row) => [row.from_m, row.to_m]), ...(rows.length ? [] : positions.flatMap((each) => [each.head_m, each.tail_m]))].map(at);
-    this.#data = endsM.length ? { rows, positions, boxes, at, fromS, toS, fromM: Math.min(...endsM), toM: Math.max(...endsM) } : null;
+    const endsM = [
+      ...rows.flatMap((row) => [row.from_m, row.to_m]),
+      ...(rows.length ? [] : positions.flatMap((each) => [each.head_m, each.tail_m])),
+    ].map(at);
+    this.#data = endsM.length
+      ? { rows, positions, boxes, at, fromS, toS, fromM: Math.min(...endsM), toM: Math.max(...endsM) }
+      : null;
     this.#canvas.hidden = !this.#data;
     this.#nothing.hidden = Boolean(this.#data);
     this.#nothing.textContent = "The fibre has sent nothing for this time.";
@@ -89,7 +95,9 @@ export class Waterfall {
       for (const end of ["head_m", "tail_m"]) {
         ctx.setLineDash(end === "head_m" ? [] : [5, 4]);
         ctx.beginPath();
-        track.forEach((each, index) => ctx[each.t - track[index - 1]?.t < 6 ? "lineTo" : "moveTo"](x(at(each[end])), y(each.t)));
+        track.forEach((each, index) =>
+          ctx[each.t - track[index - 1]?.t < 6 ? "lineTo" : "moveTo"](x(at(each[end])), y(each.t)),
+        );
         ctx.stroke();
       }
       const whole = track.at(-1);
@@ -97,7 +105,8 @@ export class Waterfall {
       const shown = inside[Math.floor(inside.length * 0.2)];
       const text = `${number(Math.abs(whole.speed_kmh), 0)} km/h, ${number(Math.abs(whole.head_m - whole.tail_m), 0)} m`;
       const goesRight = at(whole.head_m) > at(whole.tail_m);
-      if (inside.length > 3) caption(ctx, text, x(at(shown.head_m)) + (goesRight ? 24 : -24 - ctx.measureText(text).width), y(shown.t) - 10);
+      if (inside.length > 3)
+        caption(ctx, text, x(at(shown.head_m)) + (goesRight ? 24 : -24 - ctx.measureText(text).width), y(shown.t) - 10);
     }
   }
 
@@ -106,7 +115,8 @@ export class Waterfall {
     ctx.fillStyle = colour("sunken");
     ctx.fillRect(...area);
     Object.assign(ctx, { fillStyle: colour("muted"), textAlign: "center", textBaseline: "middle" });
-    const stepM = [10, 20, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4].find((step) => x(fromM + step) - x(fromM) > 70) ?? 2e4;
+    const stepM =
+      [10, 20, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4].find((step) => x(fromM + step) - x(fromM) > 70) ?? 2e4;
     for (let metres = Math.ceil(fromM / stepM) * stepM; metres <= toM; metres += stepM) {
       ctx.fillText(`km ${number(metres / 1000, 3)}`, x(metres), area[1] + area[3] + 13);
     }
@@ -119,11 +129,20 @@ export class Waterfall {
 }
 
 function caption(ctx, text, wantedX, wantedY) {
-  const x = Math.max(Math.min(wantedX, ctx.canvas.clientWidth - EDGE.right - ctx.measureText(text).width * 1.08 - 4), EDGE.left + 4);
+  const x = Math.max(
+    Math.min(wantedX, ctx.canvas.clientWidth - EDGE.right - ctx.measureText(text).width * 1.08 - 4),
+    EDGE.left + 4,
+  );
   const y = Math.max(wantedY, EDGE.top + 9);
   ctx.save();
   ctx.setLineDash([]);
-  Object.assign(ctx, { textAlign: "left", lineWidth: 3, lineJoin: "round", strokeStyle: colour("sunken"), font: `600 ${font()}` });
+  Object.assign(ctx, {
+    textAlign: "left",
+    lineWidth: 3,
+    lineJoin: "round",
+    strokeStyle: colour("sunken"),
+    font: `600 ${font()}`,
+  });
   ctx.strokeText(text, x, y);
   ctx.fillText(text, x, y);
   ctx.restore();
