@@ -20,7 +20,8 @@ _POLL_S = 0.1
 class WatchedFolder(Driver):
     """Takes each new file once it has stopped changing and can be read, in the order of last change.
 
-    A file that cannot be read is waited for until a later one is whole. Then it is a gap.
+    A file that cannot be read is waited for until a later one is whole. Then it is a gap. If the newest file
+    grows after it was read, the rest of it follows.
     """
 
     live = True
@@ -44,38 +45,45 @@ class WatchedFolder(Driver):
         self._done = set() if self.settings.backlog else set(self._files(self.settings.folder))
         self._stamps: dict[Path, tuple[tuple[int, int], float]] = {}
         self._unreadable: dict[Path, tuple[tuple[int, int], str]] = {}
+        self._newest: tuple[Path, tuple[int, int]] | None = None
         self._first, _ = self._next_file()
         stream = self._first.stream
         return Stream(stream.rate_hz, stream.channels, "das", stream.full_scale, stream.spacing_m)
 
     def blocks(self, size: int) -> Iterator[Block | Gap]:
         reader, stream = self._first, self._first.stream
-        timeline = Timeline(stream.rate_hz)
+        timeline, told = Timeline(stream.rate_hz), 0
         while True:
             if reader.stream.channels != stream.channels or abs(reader.stream.rate_hz / stream.rate_hz - 1) > 1e-6:
                 raise SensorError(
                     f"{reader.path.name} has {reader.stream.channels} channels at {reader.stream.rate_hz:g} Hz, "
                     f"after files with {stream.channels} at {stream.rate_hz:g} Hz"
                 )
-            gap, first = timeline.place(reader.stream.start_ns, reader.length, f"no file before {reader.path.name}")
-            yield from gap
-            yield from self._read(reader, size, first)
-            reader, skipped = self._next_file()
+            if reader.length > told:
+                start_ns = reader.stream.start_ns and reader.stream.start_ns + round(told / stream.rate_hz * 1e9)
+                gap, first = timeline.place(start_ns, reader.length - told, f"no file before {reader.path.name}")
+                yield from gap
+                yield from self._read(reader, size, first - told, told)
+            before, (reader, skipped) = reader, self._next_file()
+            grown = (reader.path, reader.stream.start_ns) == (before.path, before.stream.start_ns)
+            told = max(told, before.length) if grown else 0
             for cause in skipped:
                 yield Gap(timeline.end, cause)
                 if reader.stream.start_ns is None:
                     timeline.end += reader.length
 
     @staticmethod
-    def _read(reader: Reader, size: int, first: int) -> Iterator[Block | Gap]:
-        end = first
+    def _read(reader: Reader, size: int, first: int, told: int) -> Iterator[Block | Gap]:
+        """All but the `told` samples at the start of a file that begins at `first`."""
+        end = first + told
         try:
             for item in reader.blocks(size):
                 if isinstance(item, Gap):
-                    yield Gap(first + item.first_sample, item.cause)
-                else:
-                    end = first + item.end_sample
-                    yield item.moved_to(first + item.first_sample)
+                    if item.first_sample >= told:
+                        yield Gap(first + item.first_sample, item.cause)
+                elif item.end_sample > told:
+                    end, new = first + item.end_sample, item.cut(max(0, told - item.first_sample), len(item))
+                    yield new.moved_to(first + new.first_sample)
         except (InputError, OSError) as error:
             yield Gap(end, str(error))
 
@@ -94,6 +102,7 @@ class WatchedFolder(Driver):
                         self._unreadable[path] = stamp, str(error)
                     else:
                         self._done.update([path, *skipped])
+                        self._newest = path, stamp
                         self._unreadable.clear()
                         return reader, list(skipped.values())
                 skipped[path] = self._unreadable[path][1]
@@ -109,12 +118,14 @@ class WatchedFolder(Driver):
         now, present = time.monotonic(), set(self._files(self.settings.folder))
         self._done &= present
         before, self._stamps = self._stamps, {}
-        for path in present - self._done:
+        for path in [*(present - self._done), *([self._newest[0]] if self._newest else [])]:
             try:
                 status = path.stat()
             except FileNotFoundError:
                 continue
             stamp = (status.st_mtime_ns, status.st_size)
+            if (path, stamp) == self._newest:
+                continue
             self._stamps[path] = before[path] if path in before and before[path][0] == stamp else (stamp, now)
         for path, (stamp, since) in sorted(self._stamps.items(), key=lambda item: (item[1][0][0], item[0])):
             if now - since < self.settings.settle_s:

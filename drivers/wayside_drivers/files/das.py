@@ -17,6 +17,8 @@ try:
 except ModuleNotFoundError:
     raise MissingExtraError("Reading an interrogator's file", "das") from None
 
+_TDMS_LEAD_IN = 28
+
 
 @dataclass(frozen=True)
 class _Part:
@@ -34,6 +36,7 @@ class DasReader(Reader):
 
     def __init__(self, path: Path, options: FileOptions) -> None:
         super().__init__(path, options)
+        _refuse_cut_tdms(path)
         try:
             self._format = dascore.get_format(path)
             summaries = dascore.scan(path, *self._format, progress=None)
@@ -111,6 +114,20 @@ class DasReader(Reader):
             f"{self.path}: not a whole interrogator's file of a format that DASCore reads "
             f"({type(error).__name__}: {error})"
         )
+
+
+def _refuse_cut_tdms(path: Path) -> None:
+    """DASCore reads a TDMS segment that is cut short as a smaller one, which mixes up its channels."""
+    size, end = path.stat().st_size, 0
+    with path.open("rb") as file:
+        while end < size and (lead_in := file.read(_TDMS_LEAD_IN)).startswith(b"TDSm"):
+            length = int.from_bytes(lead_in[12:20], "big" if lead_in[4:5] and lead_in[4] & 0x40 else "little")
+            if length == 2**64 - 1:  # The writer never filled it in: the segment runs to the end of the file.
+                return
+            end += _TDMS_LEAD_IN + length
+            file.seek(min(end, size))
+    if end > size:
+        raise InputError(f"{path}: not a whole TDMS file: it has {size:,} bytes, and its header promises {end:,}")
 
 
 def _rate_hz(step_ns: float) -> float:

@@ -72,7 +72,7 @@ def test_a_pause_inside_a_file_is_a_gap_and_feet_are_metres(tmp_path):
 
 def test_a_file_cut_short_is_refused(vendor_files, tmp_path):
     for path in vendor_files:
-        if path.suffix != ".tdms":
-            (tmp_path / "cut.h5").write_bytes(path.read_bytes()[:500_000])
-            with pytest.raises(InputError, match=r"cut\.h5: not a whole"):
-                DasReader(tmp_path / "cut.h5", FileOptions())
+        cut = tmp_path / f"cut{path.suffix}"
+        cut.write_bytes(path.read_bytes()[:500_000])
+        with pytest.raises(InputError, match=f"{cut.name}: not a whole"):
+            DasReader(cut, FileOptions())
