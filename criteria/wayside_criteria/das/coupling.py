@@ -16,11 +16,10 @@ from wayside_criteria.das.track import Track
 _MOST_DB = 10.0
 _MEMORY_M = 1000.0
 """Of train over the channel."""
-_BODY_M = 400.0
-"""A train's own level is its mean over about this much of its way."""
+_ANCHOR = 0.2
+"""Each channel is learnt against those before it. This share of their mean is taken back, so errors do not add up."""
 _INSIDE_M = 8.0
-_SLOWEST_MPS = 8.0
-"""A slower train fades as it slows, which would be taken for the ground."""
+_SLOWEST_MPS = 4.0
 
 
 class Coupling:
@@ -30,7 +29,6 @@ class Coupling:
         self._passed_m = np.zeros(len(cells.chainage_m), np.float32)
         self._order = np.argsort(cells.chainage_m)
         self._sorted_m = cells.chainage_m[self._order]
-        self._bodies: dict[Track, tuple[float, float]] = {}
 
     def evened(self, hearing: Hearing) -> Hearing:
         """The same, with the power above the noise divided by each channel's coupling."""
@@ -38,10 +36,9 @@ class Coupling:
         level_db[active] = decibels(1 + (10 ** (level_db[active] / 10) - 1) * 10 ** (-self._gain_db[active] / 10))
         return replace(hearing, level_db=level_db)
 
-    def learn(self, hearing: Hearing, trains: list[Track], alone: list[Track]) -> None:
-        """`alone` are the trains that are heard in one piece, with no other near."""
-        self._bodies = {track: self._bodies[track] for track in trains if track in self._bodies}
-        for track in alone:
+    def learn(self, hearing: Hearing, trains: list[Track]) -> None:
+        """From trains that are heard in one piece, with no other near."""
+        for track in trains:
             low_m, high_m = track.span_m[0] + _INSIDE_M, track.span_m[1] - _INSIDE_M
             first, stop = self._sorted_m.searchsorted((low_m, high_m))
             under = self._order[first:stop]
@@ -49,12 +46,10 @@ class Coupling:
             if not len(under) or track.speed_mps < _SLOWEST_MPS:
                 continue
             step_m = track.speed_mps * self._step_s
-            heard_db = hearing.level_db[under]
-            body_db, way_m = self._bodies.get(track, (0.0, 0.0))
-            way_m = min(_BODY_M, way_m + step_m)
-            body_db += (float((heard_db - self._gain_db[under]).mean()) - body_db) * step_m / way_m
-            self._bodies[track] = body_db, way_m
+            heard_db, gain_db = hearing.level_db[under], self._gain_db[under]
+            # The train's own level changes with its speed, so it is taken afresh from the channels that are known.
+            known = np.minimum(self._passed_m[under], 20) + 0.01
+            body_db = (heard_db - (1 - _ANCHOR) * gain_db) @ known / known.sum()
             passed_m = self._passed_m[under] = np.minimum(self._passed_m[under] + step_m, _MEMORY_M)
-            gain_db = self._gain_db[under]
             gain_db += (heard_db - body_db - gain_db) * step_m / passed_m
             self._gain_db[under] = gain_db.clip(-_MOST_DB, _MOST_DB)

@@ -15,7 +15,6 @@ from wayside_criteria.das.ridges import Ridge
 _CORRELATED = 1.2
 """Uneven ground shifts an edge the same way for several windows, so each is worth less than its scatter says."""
 _FINEST_M = 1.2
-_DIFF = 0.8
 _SCATTER_GAIN = 0.04
 _LENGTH_TRAVEL_M = 30.0
 _GENTLEST_STOP_MPS2 = 0.5
@@ -119,7 +118,7 @@ class Track:
             self.motion.update(end, self.along(edge), _CORRELATED * scatter_m * surprise)
             if sigma_m < 2.5 * self.scatter_m:
                 # From one error to the next, so that lagging behind a braking train does not count as scatter.
-                square = _DIFF * min(abs(error_m - self._errors_m[index]), 3 * scatter_m) ** 2
+                square = 0.7 * min(abs(error_m - self._errors_m[index]), 3 * scatter_m) ** 2
                 square += (scatter_m**2 - square) * (1 - max(_SCATTER_GAIN, 1 / (3 + self._sums[index, 0])))
                 self._scatters_m[index] = min(12.0, max(self._finest_m, math.sqrt(square)))
             # The window draws the edge out into a ramp, which is straight in power and so steeper than it seems.
@@ -128,7 +127,7 @@ class Track:
             self.level_db += 0.2 * (edge.level_db - self.level_db)
             self.spread_m += max(0.02, 1 / (1 + self._sums[:, 0].sum())) * (edge.spread_m + smear_m - self.spread_m)
             self._note(index, self.time_s - self.first_s, self.along(edge))
-        self.loudest_db = max(self.level_db, self.loudest_db - 0.05)
+        self.loudest_db = max(self.level_db, self.loudest_db - 0.02)
         if head and tail:
             self.lengths_m.append(self.along(head) - self.along(tail))
         self.head_s = self.time_s if head else self.head_s

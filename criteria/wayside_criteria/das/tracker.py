@@ -40,6 +40,11 @@ class Ending:
     how: str
 
 
+def _is_faded(edge: Edge, track: Track) -> bool:
+    """A train that slows sinks into the noise unevenly, and its edges then say more about the ground than about it."""
+    return edge.level_db < min(_FADED_DB, track.loudest_db - 15)
+
+
 def _worth_telling(endings: list[Ending]) -> list[Ending]:
     """A few edges can line up by chance."""
     return [one for one in endings if one.track.train or one.track.heard_s - one.track.first_s >= 6]
@@ -213,7 +218,7 @@ class Tracker:
             error_m, louder_db = abs(track.along(edge) - expected_m), edge.level_db - track.level_db
             if edge.open or edge in taken or error_m > gate_m or (louder_db > 12 and not track.train):
                 continue
-            if edge.level_db < min(_FADED_DB, track.loudest_db - 15):  # Its ends sink into the noise before its middle.
+            if _is_faded(edge, track):
                 continue
             small = not extent.front(-side).open and extent.length_m < min(55.0, 0.6 * (track.head_m - track.tail_m))
             if small and louder_db < -5:  # A car beside the train.
@@ -226,7 +231,7 @@ class Tracker:
         return not (edge.open or edge in taken) and not any(
             track.span_m[0] - 2.5 * track.scatter_m < edge.at_m < track.span_m[1] + 2.5 * track.scatter_m
             and track.level_db > edge.level_db - _MASKING_DB
-            and track.time_s - track.head_s < 1
+            and (track.time_s - track.head_s < 1 or _is_faded(edge, track))
             for track in self.tracks
         )
 

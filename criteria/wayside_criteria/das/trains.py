@@ -175,7 +175,7 @@ class DasTrains(Criterion):
         return self._coverage.judged(time_s, profile.blind, dead, self._listener.hot & ~dead)
 
     def _learn(self, hearing: Hearing) -> None:
-        self._coupling.learn(hearing, self._tracker.tracks, self._tracker.lone_trains())
+        self._coupling.learn(hearing, self._tracker.lone_trains())
         occupied = np.zeros(len(self.cells.at_m), bool)
         moving = [track.span_m for track in self._tracker.tracks if not track.standing]
         for low_m, high_m in moving + self._disturbances.spans_m():
