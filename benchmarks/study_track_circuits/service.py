@@ -31,6 +31,8 @@ class Tally:
     """By kind of rail, for each loss; infinite if it was missed."""
     held_s: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     lost_s: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    late: list[str] = field(default_factory=list)
+    """The losses on rust that were not found in time."""
     false: int = 0
     """Alarms raised with no train in the circuit."""
     needless: int = 0
@@ -42,6 +44,9 @@ class Tally:
         for loss in losses:
             during = [(start, end) for start, end in alarms if start <= loss.end_s + _GRACE_S and end > loss.start_s]
             self.delays_s[rail].append(max(0, during[0][0] - loss.start_s) if during else np.inf)
+            if rail.startswith("rust") and self.delays_s[rail][-1] > _WITHIN_S:
+                when = f"found after {self.delays_s[rail][-1]:.1f} s" if during else "never found"
+                self.late.append(f"{rail}: {loss.end_s - loss.start_s:.1f} s long from {loss.start_s:.0f} s, {when}")
             self.held_s[rail] += sum(max(0, min(end, loss.end_s) - max(start, loss.start_s)) for start, end in during)
             self.lost_s[rail] += loss.end_s - loss.start_s
         for start_s, end_s in alarms:
@@ -77,6 +82,8 @@ def study(plan: Plan) -> None:
             f"       to seed {seed}: {coherent.false} false; found, of losses on rust: {coherent.found('rust')}",
             flush=True,
         )
+        while coherent.late:
+            print(f"           {coherent.late.pop(0)}")
     _report(*tallies.values(), hours=len(seeds) * len(_RAILS))
 
 

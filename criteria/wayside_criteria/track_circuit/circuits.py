@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from typing import Any
 
 from wayside import Block, Criterion, Gap, Result
 from wayside_criteria.track_circuit.front_end import FrontEnd, Ticks
 
 _STATE_FORMAT = 1
+_IN_ORDER = attrgetter("sample", "channel")
 
 
 def rounded(value: float) -> float:
@@ -23,8 +25,9 @@ class Follower(ABC):
         self._results = results
 
     def report(self, kind: str, sample: int, **fields: Any) -> None:
-        given = {name: value for name, value in fields.items() if value is not None}
-        self._results.append(Result(kind, sample, self.channel, given))
+        if None in fields.values():
+            fields = {name: value for name, value in fields.items() if value is not None}
+        self._results.append(Result(kind, sample, self.channel, fields))
 
     @abstractmethod
     def lose(self, sample: int, cause: str) -> None:
@@ -86,6 +89,6 @@ class CircuitCriterion(Criterion):
         return [_STATE_FORMAT, self.name, stream.rate_hz, stream.channels, list(stream.full_scale or ()), site]
 
     def _drain(self) -> Iterator[Result]:
-        ordered = sorted(self.results, key=lambda result: (result.sample, result.channel))
+        ordered = sorted(self.results, key=_IN_ORDER)
         self.results.clear()
         return iter(ordered)

@@ -14,6 +14,7 @@ FRAMES = 96
 
 _PHASES = 16
 _PIECES = 6
+_LEADERS = 4
 _STEADY_HZ = np.arange(-20, 20, 0.25)
 _MARGIN = 10.0
 """The log-likelihood ratio that it takes to doubt a code."""
@@ -27,9 +28,11 @@ class Reading:
     tone_hz: float | None = None
 
 
-def keyed(time_s: NDArray[np.float64], offset_hz: float, shift_hz: float, tone_hz: float) -> NDArray[np.complex128]:
+def keyed(
+    time_s: NDArray[np.float64], offset_hz: float, shift_hz: float, tone_hz: float, phases: int = _PHASES
+) -> NDArray[np.complex128]:
     """Phases of the keying × time. Square keying of the frequency adds a triangle to the phase."""
-    cycles = tone_hz * time_s + np.arange(_PHASES)[:, None] / _PHASES
+    cycles = tone_hz * time_s + np.arange(phases)[:, None] / phases
     return np.asarray(np.exp(2j * np.pi * (offset_hz * time_s + shift_hz / tone_hz * np.abs(cycles % 1 - 0.5))))
 
 
@@ -41,13 +44,14 @@ class CodeBank:
         tones_hz = system.tones_hz(band_hz)
         carriers_hz = [round(band_hz + offset_hz, 1) for offset_hz in system.offsets_hz]
         self._codes = [Reading("valid", carrier, tone) for carrier in carriers_hz for tone in tones_hz]
-        rows = [
-            keyed(time_s, carrier_hz - centre_hz, system.shift_hz, tone_hz)
+        self._time_s = time_s
+        self._keyings = [
+            (carrier_hz - centre_hz, system.shift_hz, tone_hz)
             for tones in (tones_hz, _false_tones_hz(tones_hz))
             for carrier_hz in carriers_hz
             for tone_hz in tones
         ]
-        self._keyed = len(rows)
+        rows = [keyed(time_s, *keying) for keying in self._keyings]
         rows.append(np.exp(2j * np.pi * np.outer(_STEADY_HZ + band_hz - centre_hz, time_s)))
         self._bank = np.ascontiguousarray(np.concatenate(rows).conj().T / np.sqrt(FRAMES), np.complex64)
 
@@ -72,6 +76,10 @@ class CodeBank:
         """A code, if fewer frames than a whole window leave no doubt of it."""
         total = float(np.vdot(signal, signal).real)
         explained = self._by_keying(np.square(np.abs(signal @ self._bank[: len(signal)])) * FRAMES / len(signal))
+        # The bank's steps of phase leave more than a clean signal's noise, so the leaders are matched more finely.
+        for row in np.argsort(explained[:-1])[-_LEADERS:]:
+            shapes = keyed(self._time_s[: len(signal)], *self._keyings[row], phases=4 * _PHASES)
+            explained[row] = np.abs(shapes @ signal.conj()).max() ** 2 / len(signal)
         second, best = np.sort(explained[: len(self._codes)], axis=None).take([-2, -1], mode="wrap")
         rival = max(explained[-1], second if len(self._codes) > 1 else 0)
         certain = best > _EARLY_FIT * total and best - rival > 2 * _MARGIN * (total - best) / len(signal)
@@ -94,7 +102,7 @@ class CodeBank:
 
     def _by_keying(self, energy: NDArray[np.float32]) -> NDArray[np.float32]:
         """The best of each keying's phases, and lastly the best steady tone."""
-        split = self._keyed * _PHASES
+        split = len(self._keyings) * _PHASES
         return np.asarray(np.append(energy[:split].reshape(-1, _PHASES).max(axis=1), energy[split:].max()))
 
 

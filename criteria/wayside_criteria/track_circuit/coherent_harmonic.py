@@ -2,10 +2,10 @@
 
 import math
 from collections import deque
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from wayside import Result, Stream
 from wayside_criteria.track_circuit.circuits import CircuitCriterion, rounded
@@ -36,8 +36,14 @@ class CoherentHarmonic(CircuitCriterion):
         hold_s: float = Field(2.0, ge=0, le=600)
         """An alarm outlasts the harmonic by this time, or by up to 30 s while the level stays low."""
 
+        @model_validator(mode="after")
+        def _reference_fills_a_window(self) -> Self:
+            if self.reference_s is not None and self.reference_s < self.window_s:
+                raise ValueError("reference_s must not be shorter than window_s")
+            return self
+
     def on_start(self, stream: Stream) -> None:
-        self.front_end = FrontEnd(self.settings, stream, harmonic=True)
+        self.front_end = FrontEnd(self.settings, stream, harmonic=True, thorough=True)
         length = round(self.settings.window_s * TICKS_PER_S)
         self._lock = PhaseLock(stream.rate_hz, length * FRAMES_PER_TICK)
         factor = self._lock.threshold(self.settings.false_alarms_per_day / _STEPS_PER_DAY)
@@ -82,6 +88,9 @@ class _LockWatch(HarmonicWatch):
     ) -> None:
         super().__init__(channel, results, settings)
         self._length, self._factor = length, factor
+        if self.reference_ticks:
+            # The first window ends a step late, because the filters have to fill.
+            self.reference_ticks = max(self.reference_ticks, length + STEP_TICKS + 1)
         self.distortion = 0j
         """The emitter's own ratio, as the receiver sees it."""
         self._distortion_variance = self._distortion_level_mv = 0.0
@@ -117,15 +126,15 @@ class _LockWatch(HarmonicWatch):
 
     def _train_is_lost(self, harmonic: bool, level_mv: float) -> bool:
         seen = harmonic and self.clear
-        self._seen_ticks = self._seen_ticks + STEP_TICKS if seen else 0
+        hold_ticks = self.settings.hold_s * TICKS_PER_S
         self._unseen_ticks = 0 if seen else self._unseen_ticks + STEP_TICKS
+        self._seen_ticks = self._seen_ticks + STEP_TICKS * seen if self._unseen_ticks <= hold_ticks else 0
         low = self.clear and level_mv < NEAR_CLEAR * self.clear_mv
         self._high_ticks = 0 if seen or low else self._high_ticks + STEP_TICKS
         if self.active:
-            hold_ticks = self.settings.hold_s * TICKS_PER_S
             return self._high_ticks <= hold_ticks and self._unseen_ticks <= max(hold_ticks, _LONGEST_BRIDGE_TICKS)
-        # A level that is low and steady bears the harmonic out. Without that, it must outlast the window, or it
-        # could be the tail of a train that has left.
+        # A level that is low and steady bears the harmonic out. Without that, it must be seen for longer than the
+        # window, at once or in bursts, or it could be the tail of a train that has left.
         recent = self._clear_mv
         borne_out = len(recent) == _STEADY_TICKS and max(recent) < min(1.25 * min(recent), 0.7 * self.clear_mv)
         return seen and (borne_out or self._seen_ticks > self._length + _STEADY_TICKS)
@@ -149,7 +158,7 @@ class _LockWatch(HarmonicWatch):
     def adopt(self, measures: list[Any], level_mv: float) -> bool:
         # The first windows of a reference that is learnt late still hold what came before it.
         fits: list[_Fit] = [fit for fit in measures if abs(fit.level_mv - level_mv) < 0.1 * level_mv]
-        if len(fits) < 3:
+        if not fits:
             return False
         ratios = np.array([fit.ratio for fit in fits])
         self.distortion = complex(np.median(ratios.real), np.median(ratios.imag))

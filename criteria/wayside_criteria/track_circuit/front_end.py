@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +46,7 @@ class Ticks:
 
     def level_mv(self, band: NDArray[np.int_]) -> NDArray[np.float32]:
         """The level in a band chosen for ticks × channels."""
-        return self.levels_mv[np.arange(len(band))[:, None], band, np.arange(band.shape[1])]
+        return self.levels_mv.take(_first_band(*self.levels_mv.shape) + band * band.shape[1])
 
     def baseband(self, band: NDArray[np.int_]) -> NDArray[np.complex64]:
         """Ticks × channels × frames: the phasor in a chosen band, against a steady tone at that band's centre."""
@@ -57,7 +58,10 @@ class Ticks:
 
 
 class FrontEnd:
-    """The bands are the carriers, then their third harmonics if `harmonic` is set, then `also_hz`."""
+    """The bands are the carriers, then their third harmonics if `harmonic` is set, then `also_hz`.
+
+    `takeover` is the CarrierFinder's, and `thorough` is for `input_faults`.
+    """
 
     def __init__(
         self,
@@ -67,12 +71,13 @@ class FrontEnd:
         harmonic: bool = False,
         also_hz: Sequence[float] = (),
         takeover: float = 1.2,
+        thorough: bool = False,
     ) -> None:
         given_hz = settings.carriers_hz(stream.channels)
         self.carriers_hz = sorted(set(given_hz or SYSTEMS[settings.system].bands_hz))
         self._bands_hz = np.array([*self.carriers_hz, *(3 * hz for hz in self.carriers_hz if harmonic), *also_hz])
         _check_rate(stream.rate_hz, self._bands_hz.max(), "third harmonic" if harmonic else "carrier", not given_hz)
-        self._stream = stream
+        self._stream, self._thorough = stream, thorough
         self._frame = frame_size(stream.rate_hz)
         self.size = self._frame * FRAMES_PER_TICK
         self.tick_s = self.size / stream.rate_hz
@@ -122,7 +127,7 @@ class FrontEnd:
             frames = self._bank.process(shaped.reshape(-1, self._frame, channels))
             flat = frames.reshape(len(shaped), 2 * FRAMES_PER_TICK, -1)
             levels_mv = np.sqrt(np.einsum("tfb,tfb->tb", flat, flat) / FRAMES_PER_TICK).reshape(len(flat), -1, channels)
-            faults = input_faults(shaped, block.full_scale or self._stream.full_scale)
+            faults = input_faults(shaped, block.full_scale or self._stream.full_scale, self._thorough)
         frames = frames.reshape(len(shaped), FRAMES_PER_TICK, *frames.shape[1:])
         faults[: max(0, self._first_whole_tick - first)] = InputFault.STARTING
         if not levels_mv.max() < _ABSURD_MV:
@@ -137,6 +142,12 @@ class FrontEnd:
         if relay is not None:
             relay = relay[self._frame - 1 :: self._frame].reshape(-1, FRAMES_PER_TICK, channels)
         return Ticks(first, self.size, self._bands_hz, frames, levels_mv, faults, band, relay, self._turns_per_frame)
+
+
+@lru_cache(maxsize=8)
+def _first_band(ticks: int, bands: int, channels: int) -> NDArray[np.int_]:
+    """Flat indices, which are several times as fast as an index for each axis."""
+    return np.asarray(np.arange(ticks)[:, None] * bands * channels + np.arange(channels))
 
 
 def _check_rate(rate_hz: float, highest_hz: float, what: str, searching: bool) -> None:

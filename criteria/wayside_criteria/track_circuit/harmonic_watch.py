@@ -48,6 +48,7 @@ class HarmonicWatch(Follower):
         self.given = False
         """Whether the reference comes from `reference_s`."""
         self.watching = False
+        self.reference_ticks = round((settings.reference_s or 0) * TICKS_PER_S)
         self._reference_ends: int | None = None
         self._gathered: list[tuple[float, Any]] = []
         self._off_level_ticks = self._doubts = 0
@@ -61,7 +62,7 @@ class HarmonicWatch(Follower):
     def admits(self, tick: int, sample: int, level_mv: float, carrier_hz: float, fault: float, measure: Any) -> bool:
         """Take each tick. Says whether it can be judged: its input is sound, and there is a reference for it."""
         if self._reference_ends is None:
-            self._reference_ends = tick + round((self.settings.reference_s or 0) * TICKS_PER_S) - 1
+            self._reference_ends = tick + self.reference_ticks - 1
         if fault:
             if fault != InputFault.STARTING:
                 self.lose(sample, CAUSES[InputFault(int(fault))])
@@ -82,6 +83,16 @@ class HarmonicWatch(Follower):
         self.unknown(sample, "learning the clear track")
         self._gather(tick - self._reference_ends, level_mv, carrier_hz, measure)
         return False
+
+    def is_routine(self, levels_mv: list[float], carriers_hz: list[float], faults: list[float]) -> bool:
+        """Whether `admits` would pass all these ticks and change nothing, so that it need not see them."""
+        if not self.watching or self._doubts or any(faults) or carriers_hz.count(self.carrier_hz) < len(carriers_hz):
+            return False
+        least_mv, most_mv = min(levels_mv), max(levels_mv)
+        stays = (
+            self.settings.reads_clear((least_mv if self.clear else most_mv) * _LEVEL_ERROR, self.clear) == self.clear
+        )
+        return stays and (self.given or most_mv < _RISE * self.clear_mv)
 
     def _gather(self, ticks_after_reference: int, level_mv: float, carrier_hz: float, measure: Any) -> None:
         gathered, given = self._gathered, ticks_after_reference <= 0

@@ -25,18 +25,24 @@ CAUSES = {
     InputFault.NOT_NUMBERS: "the input has samples that are not numbers",
 }
 
+_GLANCE_FRAMES = 5
 _LEAST_FLAT_TOP_V = 0.2
 """Under this, a peak that repeats is more likely rounding than a converter's limit."""
 
 
-def input_faults(ticks: NDArray[np.float32], full_scale: tuple[float, ...] | None) -> NDArray[np.int8]:
-    """From ticks × frames × samples × channels to an `InputFault` for ticks × channels."""
+def input_faults(ticks: NDArray[np.float32], full_scale: tuple[float, ...] | None, thorough: bool) -> NDArray[np.int8]:
+    """From ticks × frames × samples × channels to an `InputFault` for ticks × channels.
+
+    Unless `thorough`, it looks at the last 25 ms of each tick. That spans a period of the mains, so all that it can
+    miss is a lone click.
+    """
+    seen = ticks if thorough else ticks[:, -_GLANCE_FRAMES:]
     # Across the frames first: those rows are long and contiguous, which is several times as fast.
-    extremes = np.array([ticks.max(axis=1), -ticks.min(axis=1)]).swapaxes(2, 3).copy()
+    extremes = np.array([seen.max(axis=1), -seen.min(axis=1)]).swapaxes(2, 3).copy()
     peaks = extremes.max(axis=3)
     faults = np.zeros(peaks.shape[1:], np.int8)
     repeats = extremes == peaks[..., None]
-    if np.count_nonzero(repeats) >= peaks.size + 2 or np.isnan(peaks).any():
+    if np.count_nonzero(repeats) >= peaks.size + 2 or np.isnan(peaks.max()):
         for side, tick, channel in np.argwhere((repeats.sum(axis=3) >= 3) & (peaks > _LEAST_FLAT_TOP_V)):
             if not faults[tick, channel] and has_flat_tops(ticks[tick, :, :, channel].ravel() * (-1 if side else 1)):
                 faults[tick, channel] = InputFault.CLIPPED

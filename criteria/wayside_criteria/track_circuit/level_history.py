@@ -32,15 +32,15 @@ class LevelHistory:
         if self.fault != "level_step" and self._stepped():
             self.fault = "level_step"
             self._hourly.clear()
+        elif self.fault is None and len(levels) == _WET and min(levels) > 1.02 and time_s < _SETTLING_S:
+            # The baseline was learnt on wet ballast, which is now drying.
+            self.baseline_mv *= min(levels)
         elif all(abs(level - 1) < 0.05 for level in levels[-_BEFORE:]):
             self.fault = None
         elif self.fault in (None, "wet_ballast") and self._drifts():
             self.fault = "emitter_drift"
         elif self.fault is None and len(levels) == _WET and max(levels) < 0.85:
             self.fault = "wet_ballast"
-        elif self.fault is None and len(levels) == _WET and min(levels) > 1.02 and time_s < _SETTLING_S:
-            # The baseline was learnt on wet ballast, which is now drying.
-            self.baseline_mv *= min(levels)
         self._keep_hourly(time_s, median(level_mv for _, level_mv in list(self._recent)[-3:]))
 
     def hours_to(self, limit_mv: float) -> float | None:

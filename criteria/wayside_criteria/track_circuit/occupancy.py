@@ -11,7 +11,7 @@ from wayside import Result
 from wayside.track_circuit import POOR_SHUNT_MV
 from wayside_criteria.track_circuit.circuits import Follower
 from wayside_criteria.track_circuit.filter_bank import SPAN
-from wayside_criteria.track_circuit.front_end import FRAMES_PER_TICK, Ticks
+from wayside_criteria.track_circuit.front_end import FRAMES_PER_TICK, TICKS_PER_S, Ticks
 from wayside_criteria.track_circuit.input_faults import CAUSES, InputFault
 from wayside_criteria.track_circuit.passage import RELAY_WAIT_S, Passage
 from wayside_criteria.track_circuit.settings import ReceiverSettings
@@ -53,9 +53,20 @@ class Occupancy(Follower):
     @abstractmethod
     def on_passage(self, sample: int, passage: Passage) -> None: ...
 
+    def is_idle(self) -> bool:
+        """Whether, while the track stays clear and the relay up, `on_tick` is needed only on the second."""
+        return False
+
     def follow(self, ticks: Ticks, levels_mv: list[float], faults: list[int], relays: list[int]) -> None:
         reads_clear = self.settings.reads_clear
-        for tick, (level_mv, fault, relay) in enumerate(zip(levels_mv, faults, relays, strict=True), ticks.first):
+        quiet = self.clear and not self.passage and 0 not in relays and not any(faults) and self.is_idle()
+        quiet = quiet and reads_clear(min(levels_mv), True)
+        for tick, level_mv in enumerate(levels_mv, ticks.first):
+            if quiet and tick % TICKS_PER_S < TICKS_PER_S - 1:
+                self._follow_clear_level(level_mv)
+                self.recent_mv.append(level_mv)
+                continue
+            fault, relay = faults[tick - ticks.first], relays[tick - ticks.first]
             if fault > _CLIPPED:
                 if fault != _STARTING:
                     self.lose(ticks.last_sample(tick), CAUSES[InputFault(fault)])
@@ -65,11 +76,12 @@ class Occupancy(Follower):
             if changed or self.passage:
                 self._follow_passage(ticks, tick, level_mv, clear, relay)
             elif clear:
-                rate = _CLEAR_LEVEL_RISE if level_mv > self.clear_mv else _CLEAR_LEVEL_FALL
-                self.clear_mv += rate * (level_mv - self.clear_mv)
+                self._follow_clear_level(level_mv)
             self.clear, self.relay = clear, relay
             self.recent_mv.append(level_mv)
             self.on_tick(ticks, tick, level_mv, changed)
+        if quiet:
+            self.relay = relays[-1]
         self._before = ticks, len(levels_mv) - 1
 
     def lose(self, sample: int, cause: str) -> None:
@@ -81,6 +93,10 @@ class Occupancy(Follower):
         if self.passage:
             self.passage.complete &= bool(self.clear)
             self._close(sample, self.passage)
+
+    def _follow_clear_level(self, level_mv: float) -> None:
+        change_mv = level_mv - self.clear_mv
+        self.clear_mv += change_mv * (_CLEAR_LEVEL_RISE if change_mv > 0 else _CLEAR_LEVEL_FALL)
 
     def _follow_passage(self, ticks: Ticks, tick: int, level_mv: float, clear: bool, relay: int) -> None:
         time_s = (tick + 1) * self.tick_s

@@ -59,9 +59,7 @@ class _Receiver(Occupancy):
             self._unknown = False
             state = "clear" if clear else "occupied"
             self.report("occupancy", ticks.last_sample(tick), state=state, rms_mv=rounded(level_mv))
-        if (changed or not clear or self._poor.active) and self._poor.changes(
-            not clear and level_mv > self.settings.poor_shunt_mv
-        ):
+        if self._poor.changes(not clear and level_mv > self.settings.poor_shunt_mv):
             details = {"residual_mv": rounded(level_mv), **_POOR_SHUNT} if self._poor.active else {}
             self.report("poor_shunt", ticks.last_sample(tick), active=self._poor.active, **details)
         if self.relay >= 0 and self._mismatch.changes(self.relay != clear):
@@ -75,6 +73,9 @@ class _Receiver(Occupancy):
             rms_mv = rounded(math.hypot(*self.recent_mv) / math.sqrt(len(self.recent_mv)))
             clipped = ticks.faults.item(tick - ticks.first, self.channel) == InputFault.CLIPPED
             self.report("level", ticks.last_sample(tick), rms_mv=rms_mv, clipped=clipped or None)
+
+    def is_idle(self) -> bool:
+        return not (self._poor.busy or self._mismatch.busy)
 
     def on_passage(self, sample: int, passage: Passage) -> None:
         usual_mv = self._baseline.usual_mv()
@@ -93,7 +94,8 @@ class _Receiver(Occupancy):
 
     def load(self, state: Any) -> None:
         self._baseline = PassageBaseline(state["passages"])
-        self._poor.active, self._mismatch.active = state["alarms"]
+        for alarm, active in zip((self._poor, self._mismatch), state["alarms"], strict=True):
+            alarm.resume(active)
 
     def _name_carrier(self, ticks: Ticks, tick: int) -> None:
         carrier_hz = float(ticks.bands_hz[ticks.band[tick - ticks.first, self.channel]])

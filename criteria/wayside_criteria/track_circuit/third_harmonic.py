@@ -13,7 +13,7 @@ from wayside_criteria.track_circuit.circuits import CircuitCriterion, rounded
 from wayside_criteria.track_circuit.front_end import TICKS_PER_S, FrontEnd, Ticks
 from wayside_criteria.track_circuit.harmonic_watch import LEAST_HARMONIC, HarmonicSettings, HarmonicWatch
 
-_MEMORY_TICKS = 300 * TICKS_PER_S
+_MEMORY_S = 300
 _LEAST_SPREAD = 0.02
 """Of the reference's mean: what a noiseless input would otherwise lack."""
 
@@ -38,9 +38,9 @@ class ThirdHarmonic(CircuitCriterion):
 
     def follow(self, ticks: Ticks) -> None:
         powers = np.square(ticks.level_mv(ticks.band + len(self.front_end.carriers_hz)), dtype=float)
-        table = np.array([ticks.level_mv(ticks.band), ticks.bands_hz[ticks.band], ticks.faults, powers]).T.tolist()
-        for watch, rows in zip(self._watches, table, strict=True):
-            watch.follow(ticks, rows)
+        table = np.array([ticks.level_mv(ticks.band), ticks.bands_hz[ticks.band], ticks.faults, powers])
+        for watch, columns in zip(self._watches, table.transpose(2, 0, 1).tolist(), strict=True):
+            watch.follow(ticks, *columns)
 
 
 class _PowerWatch(HarmonicWatch):
@@ -52,38 +52,52 @@ class _PowerWatch(HarmonicWatch):
         self._window: deque[float] = deque(maxlen=self._length)
         # Longer than the window, so that neither a click nor the tail of a train that has left can raise it.
         self._alarm = Alarm(self._length + 5, TICKS_PER_S)
-        self._mean = self._variance = self._level_mv = 0.0
+        self._mean = self._variance = self._level_mv = self._threshold = 0.0
         self._count = 0
 
-    def follow(self, ticks: Ticks, rows: list[list[float]]) -> None:
-        for tick, (level_mv, carrier_hz, fault, power) in enumerate(rows, ticks.first):
-            sample = ticks.last_sample(tick)
-            if not self.admits(tick, sample, level_mv, carrier_hz, fault, power):
-                self._window.clear()
-                self._alarm.interrupt()
+    def follow(
+        self, ticks: Ticks, levels_mv: list[float], carriers_hz: list[float], faults: list[float], powers: list[float]
+    ) -> None:
+        window, length, alarm = self._window, self._length, self._alarm
+        routine = self.is_routine(levels_mv, carriers_hz, faults)
+        for row, power in enumerate(powers):
+            tick, level_mv = ticks.first + row, levels_mv[row]
+            if not (
+                routine or self.admits(tick, ticks.last_sample(tick), level_mv, carriers_hz[row], faults[row], power)
+            ):
+                window.clear()
+                alarm.interrupt()
                 continue
-            self._window.append(power)
-            if len(self._window) == self._length:
-                self._judge(tick, sample, level_mv, power)
+            window.append(power)
+            if len(window) < length:
+                continue
+            # The emitter's own harmonic is in the reference, and grows with the level as the ballast dries.
+            gain = level_mv / self._level_mv
+            value = sum(window) / length - (self._mean * gain * gain if gain > 1 else self._mean)
+            lost = value > self._threshold and self.clear
+            if ((lost or alarm.busy) and alarm.changes(lost)) or not self.watching:
+                self.decide(ticks.last_sample(tick), alarm.active, level_mv)
+            if tick % TICKS_PER_S == TICKS_PER_S - 1:
+                self.report("harmonic", ticks.last_sample(tick), value=rounded(value), threshold=self._threshold)
+                if not (self.given or self.active or value > self._threshold):
+                    self._learn(level_mv)
+                    routine = routine and (row == len(powers) - 1 or self.is_routine(levels_mv, carriers_hz, faults))
 
-    def _judge(self, tick: int, sample: int, level_mv: float, power: float) -> None:
-        # The emitter's own harmonic is in the reference, and grows with the level as the ballast dries.
-        expected = self._mean * (level_mv / self._level_mv) ** 2 if level_mv > self._level_mv else self._mean
-        value = sum(self._window) / self._length - expected
-        threshold = max(
-            self.settings.sigmas * math.sqrt(self._variance / self._length),
-            _LEAST_SPREAD * expected + (LEAST_HARMONIC * self._level_mv) ** 2,
-        )
-        if self._alarm.changes(value > threshold and self.clear) or not self.watching:
-            self.decide(sample, self._alarm.active, level_mv)
-        if tick % TICKS_PER_S == TICKS_PER_S - 1:
-            self.report("harmonic", sample, value=rounded(value), threshold=rounded(threshold))
-        if not self.given and value < threshold and not self.active and self.follow_clear_level(level_mv, 1):
-            self._count += self._count < _MEMORY_TICKS
-            excess = min(power - self._mean, 3 * threshold)
-            self._mean += excess / self._count
-            self._variance += (excess * excess - self._variance) / self._count
-            self._level_mv += (level_mv - self._level_mv) / self._count
+    def _learn(self, level_mv: float) -> None:
+        """Blend this window into the reference, if the track is clear."""
+        if not self.follow_clear_level(level_mv, TICKS_PER_S):
+            return
+        self._count = min(self._count + self._length, _MEMORY_S * self._length)
+        share = self._length / self._count
+        excess = [power - self._mean for power in self._window]
+        self._mean += share * sum(excess) / self._length
+        self._variance += share * (math.hypot(*excess) ** 2 / self._length - self._variance)
+        self._level_mv += share * (level_mv - self._level_mv)
+        self._set_threshold()
+
+    def _set_threshold(self) -> None:
+        least = _LEAST_SPREAD * self._mean + (LEAST_HARMONIC * self._level_mv) ** 2
+        self._threshold = rounded(max(least, self.settings.sigmas * math.sqrt(self._variance / self._length)))
 
     def adopt(self, measures: list[Any], level_mv: float) -> bool:
         """Ticks are independent, so their variance over the window's length is that of P. Clicks are left out."""
@@ -94,6 +108,7 @@ class _PowerWatch(HarmonicWatch):
         powers = powers[powers <= centre + 10 * np.median(np.abs(powers - centre))]
         self._mean, self._variance, self._count = float(powers.mean()), float(powers.var(ddof=1)), len(powers)
         self._level_mv = level_mv
+        self._set_threshold()
         return True
 
     def lose(self, sample: int, cause: str) -> None:
@@ -107,3 +122,4 @@ class _PowerWatch(HarmonicWatch):
     def load(self, state: Any) -> None:
         super().load(state)
         self._mean, self._variance, self._level_mv, self._count = state["reference"]
+        self._set_threshold()

@@ -19,7 +19,8 @@ _WINDOW_TICKS = 5
 _TICKS_TO_BELIEVE = {"valid": 3, "missing": 6, "invalid": 8, "unknown": 8}
 """A window that spans a change of code can match anything, so a fault must outlast it."""
 _LEAST_MV = 10.0
-_CLEAN_FIT = 0.95
+_WEAK_CODE_FIT, _CLEAN_FIT = 0.7, 0.95
+"""Under the receiver's drop level, the share of the power that a code must explain, and that a fault must."""
 _TOO_WEAK = "the signal is too weak to read, as it is under a train"
 _CAUSES = {
     "missing": "a steady tone is in the band, with no keying, so it is not a valid signal",
@@ -76,7 +77,8 @@ class TrackCode(CircuitCriterion):
                     reading = bank.read_early(signal) or reading
                 else:
                     found, fit = bank.read(signal, decoder.reading)
-                    reading = found if least_mv >= self.settings.drop_mv or fit > _CLEAN_FIT else reading
+                    needed = _WEAK_CODE_FIT if found.state == "valid" else _CLEAN_FIT
+                    reading = found if least_mv >= self.settings.drop_mv or fit > needed else reading
             decoder.take(sample, reading)
 
     def _bank(self, band: int) -> CodeBank:

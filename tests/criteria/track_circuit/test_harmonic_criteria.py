@@ -181,3 +181,21 @@ def test_noise_passes_the_threshold_as_often_as_was_asked(chance):
     run = Run("coherent-harmonic", volts, 16000, carrier_hz=2000, reference_s=10, false_alarms_per_day=chance * 432000)
     passed = np.mean([record["value"] > record["threshold"] for record in run.of("harmonic")])
     assert chance / 4 < passed < 2.5 * chance
+
+
+def test_bursts_of_harmonic_add_up_where_the_level_shows_nothing():
+    track = Track(18)
+    contact = (track.t > 6) & (track.t < 13) & ((track.t - 6) % 1.5 < 0.3)
+    [(raised_s, ended_s)] = Run("coherent-harmonic", track.volts(1000, 20 * contact)).alarms("loss_of_shunt")
+    assert 7.5 < raised_s < 8.5 and 13 < ended_s < 16
+
+
+@both
+@pytest.mark.parametrize("reference_s", [1, 1.5])
+def test_the_shortest_reference_is_used(name, reference_s):
+    assert_one_alarm(Run(name, lost(Track(10), 2, 6, distortion=0.005), reference_s=reference_s), 2, 6)
+
+
+def test_a_reference_shorter_than_the_window_is_refused():
+    with pytest.raises(InputError, match="reference_s must not be shorter than window_s"):
+        Run("coherent-harmonic", np.zeros(8000), reference_s=1, window_s=2)
