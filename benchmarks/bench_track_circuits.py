@@ -32,17 +32,22 @@ def main() -> None:
 
 
 def _level_and_c1(stream: Stream, blocks: list[Block]) -> None:
-    """Ours are the whole criteria, with their checks of the input, states and records."""
-    plain_s = ours_s = np.inf
+    """`third-harmonic` measures both bands every 100 ms, as the baseline does, and then checks its input, follows
+    the receiver and decides. With `track-circuit` beside it the level is measured twice, and passages are added."""
+    plain_s = ours_s = both_s = np.inf
     for _ in range(5):
         plain_s = min(plain_s, cpu_seconds(partial(_two_band_passes, stream, blocks), 1))
-        ours_s = min(ours_s, cpu_seconds(partial(_run, _ALL[:2], stream, blocks, carrier_hz=_CARRIER_HZ), 2))
+        ours_s = min(ours_s, cpu_seconds(partial(_run, ["third-harmonic"], stream, blocks, carrier_hz=_CARRIER_HZ), 3))
+        both_s = min(both_s, cpu_seconds(partial(_run, _ALL[:2], stream, blocks, carrier_hz=_CARRIER_HZ), 2))
     report(
-        "level plus C1, 8 channels in 1 s blocks",
+        "level plus C1 (the third-harmonic criterion), 8 channels in 1 s blocks",
         f"{1000 * ours_s / _SECONDS:.2f} ms a block, {plain_s / ours_s:.1f} times as fast",
         f"two sosfilt band-passes plus RMS, {1000 * plain_s / _SECONDS:.2f} ms",
         "6 times",
         plain_s >= 6 * ours_s,
+    )
+    print(
+        f"       with track-circuit beside it: {1000 * both_s / _SECONDS:.2f} ms, {plain_s / both_s:.1f} times as fast"
     )
 
 
