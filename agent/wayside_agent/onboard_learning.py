@@ -91,7 +91,8 @@ def _profiles(stream: Stream, items: Iterable[Block | Gap], settings: OdometerSe
                 from_m += stretch.direction * stretch.length_m
                 current.times_s.append(began_s + stretch.to_s)
                 current.distances_m.append(from_m)
-                for envelope, values in zip(current.envelopes, current.profiler.along(stretch), strict=True):
+                current.profiler.ruler.add(stretch)
+                for envelope, values in zip(current.envelopes, current.profiler.take(), strict=True):
                     envelope.append(values)
             if odometer.mode == "unknown":
                 current = None

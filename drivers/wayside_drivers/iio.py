@@ -22,11 +22,12 @@ _TO_VOLTS = 1e-3
 """The kernel gives voltages in millivolts. Other quantities keep its units, such as rad/s for `anglvel`."""
 
 
-class IioSettings(Strict):
+ChannelName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_&^+-]+$")]
+
+
+class IioDevice(Strict):
     device: str
     """The device's name or label, such as `ad7606-8`, or its folder, such as `iio:device0`."""
-    channels: list[Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_&^+-]+$")]] = Field(min_length=1)
-    """The channels in the order wanted, without `in_`: `voltage0`, `anglvel_z`."""
     rate_hz: float | None = Field(None, gt=0)
     """The sampling rate to ask for. Without it the device keeps its own."""
     trigger: str | None = None
@@ -39,6 +40,11 @@ class IioSettings(Strict):
     """Where the kernel lists its IIO devices."""
     dev: Path = Path("/dev")
     """Where their character devices are."""
+
+
+class IioSettings(IioDevice):
+    channels: list[ChannelName] = Field(min_length=1)
+    """The channels in the order wanted, without `in_`: `voltage0`, `anglvel_z`."""
 
 
 class IioConverter(Driver):

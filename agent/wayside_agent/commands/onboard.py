@@ -84,9 +84,9 @@ def learn(
     """
     from wayside.track_map.components import Component, Templates
     from wayside_agent.onboard_learning import cut_examples
-    from wayside_criteria.onboard.classifier import learn_templates
     from wayside_criteria.onboard.history import Floats
     from wayside_criteria.onboard.odometer import OdometerSettings
+    from wayside_criteria.onboard.template_learning import learn_templates
 
     if labels and len(labels) != len(paths):
         raise InputError(f"there are {len(paths)} recordings but {len(labels)} --labels: give one for each")

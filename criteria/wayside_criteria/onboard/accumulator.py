@@ -11,6 +11,7 @@ from wayside_criteria.onboard.history import Floats
 CELL_M = 2.0
 _KEPT_CELLS = 1500
 _NOISE_STEPS = 1200
+_ORTHOGONAL = np.array([[-3, -1, 1, 3], [2.24, -2.24, -2.24, 2.24], [-1, 3, -3, 1]])
 
 
 class Cells(NamedTuple):
@@ -75,10 +76,13 @@ class NoiseDensity:
 
     def value(self) -> float:
         """White noise of one-sided density N0 gives means over T a variance of N0/2T, and their third differences
-        20 times that. The track's own curves hardly reach those, and what does is trimmed."""
-        if len(self._means) < 16:
+        20 times that. The track's own curves reach those only where they begin or end, so only the half of them
+        with the least slope and bend is used. In white noise that choice is independent of the third difference."""
+        if len(self._means) < 20:
             return self._stated
-        sizes = np.abs(np.diff(self._means, 3))
+        slopes, bends, thirds = (np.correlate(self._means, taps) for taps in _ORTHOGONAL)
+        unrest = slopes**2 + bends**2
+        sizes = np.abs(thirds[unrest <= np.median(unrest)])
         kept = sizes[sizes <= 4.5 * np.median(sizes)]
         measured = max(math.sqrt(float(np.mean(kept**2)) / 20 * 2 * self._step_s), 1e-4)
         return self._stated if abs(math.log(measured / self._stated)) < 3 / math.sqrt(len(sizes)) else measured

@@ -1,13 +1,13 @@
-"""Finding the parts of a switch in one rail's envelope, and learning what they look like."""
+"""Finding the parts of a switch in the rails' envelopes."""
 
 import math
-from collections.abc import Mapping, Sequence
+from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from wayside.track_map.components import Component, Templates
+from wayside.track_map.components import COMPONENTS, PARTNER, Component, Templates
 from wayside_criteria.onboard.envelope import CELL_M
 from wayside_criteria.onboard.history import Floats
 
@@ -16,10 +16,8 @@ _LEAST_CORRELATION = 0.8
 _STRENGTHS = (0.55, 1.8)
 """The least and the greatest size of a find, relative to its template."""
 _CLEAR_DIRECTION = 0.15
-_SAME_DESIGN = 0.8
-_BLUR_M = 0.3
-_OVERLAP = 0.7
-"""Two finds exclude each other if their middles are closer than this share of their mean length."""
+_CORE = 0.96
+"""The share of its length that a find keeps to itself. With less, two finds could both claim one bump."""
 
 
 class Find(NamedTuple):
@@ -29,12 +27,16 @@ class Find(NamedTuple):
     correlation: float
     facing: bool | None
     """Whether it was met from the toe. None if it looks much the same from either end."""
-    focus_m: float = 0.0
-    """From the middle to where its template is strongest."""
+    evidence: float = 0.0
+    """The envelope's energy that it explains, and that its partner explains on the other rail."""
 
     @property
-    def evidence(self) -> float:
-        return -math.sqrt(self.length_m) * math.log(1 - min(self.correlation, 0.999) ** 2)
+    def from_m(self) -> float:
+        return self.middle_m - _CORE * self.length_m / 2
+
+    @property
+    def to_m(self) -> float:
+        return self.middle_m + _CORE * self.length_m / 2
 
 
 def resized(shape: Floats, cells: int) -> Floats:
@@ -47,8 +49,8 @@ class Bank:
     def __init__(self, templates: Templates) -> None:
         rows = [
             (component, resized(np.array(shape), 2 * round(size * len(shape) / 2))[::step])
-            for component, shapes in templates.shapes.items()
-            for shape in shapes
+            for component in COMPONENTS
+            for shape in templates.shapes[component]
             for size in _SIZES
             for step in (1, -1)
         ]
@@ -56,116 +58,95 @@ class Bank:
         self.cells = np.array([len(shape) for _, shape in rows])
         self.width = int(self.cells.max())
         self._masks = np.array([np.pad(np.ones(len(shape)), (self.width - len(shape)) // 2) for _, shape in rows]).T
+        self._means = np.array([shape.mean() for _, shape in rows])
         shapes = np.array([np.pad(shape - shape.mean(), (self.width - len(shape)) // 2) for _, shape in rows]).T
         self._norms = np.linalg.norm(shapes, axis=0) + 1e-9
         self._shapes = shapes / self._norms
-        energies = np.square(np.maximum(shapes, 0)) + 1e-12
-        self.focus_m = (np.arange(self.width) - self.width / 2) @ energies / energies.sum(axis=0) * CELL_M
         self.least_peak = _STRENGTHS[0] * min(float(shape.max()) for _, shape in rows)
+        self._firsts = [self.components.index(component) for component in COMPONENTS]
+        self._partners = [COMPONENTS.index(PARTNER[component]) for component in self.components]
 
-    def correlations(self, values: Floats) -> Floats:
-        """Pearson's, for each window × each row. Zero where the signal is too weak or too strong for that row."""
-        windows = np.ascontiguousarray(sliding_window_view(values, self.width))
-        products = windows @ self._shapes
-        spreads = np.square(windows) @ self._masks - np.square(windows @ self._masks) / self.cells
-        strengths = products / self._norms
-        plausible = (strengths > _STRENGTHS[0]) & (strengths < _STRENGTHS[1])
-        correlations: Floats = plausible * products / np.sqrt(np.maximum(spreads, 1e-9))
-        return correlations
+    def compare(self, values: Floats) -> tuple[Floats, Floats]:
+        """Pearson's correlation and the evidence, each rails × windows × rows, for rails × cells.
+
+        The correlation is zero where the signal is too weak or too strong for that row. The energy that a template
+        t explains of a window e is |e|² − |e − t|².
+        """
+        windows = np.ascontiguousarray(sliding_window_view(values, self.width, axis=1))
+        products, sums = windows @ self._shapes, windows @ self._masks
+        spreads = np.square(windows) @ self._masks - np.square(sums) / self.cells
+        plausible = (products > _STRENGTHS[0] * self._norms) & (products < _STRENGTHS[1] * self._norms)
+        explained = self._norms * (2 * products - self._norms) + self._means * (2 * sums - self.cells * self._means)
+        if len(values) == 2:
+            by_component = np.maximum(np.maximum.reduceat(explained, self._firsts, axis=2), 0)
+            explained += by_component[::-1, :, self._partners]
+        return plausible * products / np.sqrt(np.maximum(spreads, 1e-9)), explained
 
 
 class Classifier:
-    """Slides the bank along the envelope. Of finds that overlap, the best one stands."""
+    """Slides the bank along each rail's envelope. Of finds that overlap, the best chain stands."""
 
-    def __init__(self, bank: Bank) -> None:
+    def __init__(self, bank: Bank, rails: int) -> None:
         self._bank = bank
-        self._values, self._first = np.zeros(bank.width // 2), -(bank.width // 2)
-        self._candidates: list[Find] = []
+        self._values, self._first = np.zeros((rails, bank.width // 2)), -(bank.width // 2)
+        self._candidates: list[list[Find]] = [[] for _ in range(rails)]
 
     @property
     def settled_m(self) -> float:
         """No find will come that lies before this."""
-        return min([self._searched_m, *(find.middle_m for find in self._candidates)])
+        return min([self._searched_m, *(finds[0].middle_m for finds in self._candidates if finds)])
 
-    def add(self, values: Floats) -> list[Find]:
-        """Positions count from the envelope's first value."""
-        bank, self._values = self._bank, np.concatenate([self._values, values])
-        count = len(self._values) - bank.width + 1
+    def add(self, values: Floats) -> list[tuple[int, Find]]:
+        """The finds that rails × cells settle, by rail. Positions count from the envelopes' first value."""
+        bank, self._values = self._bank, np.concatenate([self._values, values], axis=1)
+        count = self._values.shape[1] - bank.width + 1
         if count > 0:
             if self._values.max() > bank.least_peak:
-                self._collect(bank.correlations(self._values))
-            self._values, self._first = self._values[count:], self._first + count
-        return self._settle()
+                for finds, correlations, evidence in zip(self._candidates, *bank.compare(self._values), strict=True):
+                    finds += self._best_at_each_place(correlations, evidence)
+            self._values, self._first = self._values[:, count:], self._first + count
+        return [(rail, find) for rail, finds in enumerate(self._candidates) for find in self._settle(finds)]
 
     @property
     def _searched_m(self) -> float:
         return (self._first + self._bank.width / 2) * CELL_M
 
-    def _collect(self, correlations: Floats) -> None:
-        rows = correlations.argmax(axis=1)
-        for place in np.flatnonzero(correlations.max(axis=1) > _LEAST_CORRELATION).tolist():
-            row = int(rows[place])
-            best, mirrored = correlations[place, row], correlations[place, row ^ 1]
+    def _best_at_each_place(self, correlations: Floats, evidence: Floats) -> list[Find]:
+        bank, alike, finds = self._bank, correlations > _LEAST_CORRELATION, []
+        for place in np.flatnonzero(alike.any(axis=1)).tolist():
+            row = int(np.where(alike[place], evidence[place], -np.inf).argmax())
+            best, mirrored = float(correlations[place, row]), correlations[place, row ^ 1]
             facing = row % 2 == 0 if best - mirrored > _CLEAR_DIRECTION else None
-            middle_m, length_m = self._searched_m + place * CELL_M, float(self._bank.cells[row] * CELL_M)
-            component, focus_m = self._bank.components[row], float(self._bank.focus_m[row])
-            self._candidates.append(Find(component, middle_m, length_m, float(best), facing, focus_m))
+            middle_m, length_m = self._searched_m + place * CELL_M, float(bank.cells[row] * CELL_M)
+            finds.append(Find(bank.components[row], middle_m, length_m, best, facing, float(evidence[place, row])))
+        return finds
 
-    def _settle(self) -> list[Find]:
-        """A run of overlapping candidates is judged once the search has left it behind."""
-        quiet_m = self._searched_m - self._bank.width * CELL_M
-        if not self._candidates or self._candidates[0].middle_m > quiet_m:
+    def _settle(self, candidates: list[Find]) -> list[Find]:
+        """Takes out of `candidates` those that the search has left behind, and gives the winners among them."""
+        if not candidates:
             return []
-        winners: list[Find] = []
-        for find in sorted(self._candidates, key=lambda find: -find.evidence):
-            if not any(_overlap(find, winner) for winner in winners):
-                winners.append(find)
-        final = sorted((find for find in winners if find.middle_m <= quiet_m), key=lambda find: find.middle_m)
-        self._candidates = [
-            find
-            for find in self._candidates
-            if find.middle_m > quiet_m - self._bank.width * CELL_M and not any(_overlap(find, done) for done in final)
-        ]
+        width_m = self._bank.width * CELL_M
+        # While more may come, a find waits for the neighbours that could overlap it, and for theirs.
+        busy = candidates[-1].middle_m > self._searched_m - width_m
+        quiet_m = self._searched_m - (2 if busy else 1) * width_m
+        if candidates[0].middle_m > quiet_m:
+            return []
+        final = [find for find in best_chain(candidates) if find.middle_m <= quiet_m]
+        taken_m = final[-1].to_m if final else -math.inf
+        candidates[:] = [find for find in candidates if find.middle_m > quiet_m and find.from_m >= taken_m]
         return final
 
 
-def _overlap(find: Find, winner: Find) -> bool:
-    """Also true of a find beside the winner that owes its fit to one of the winner's own bumps."""
-    apart_m = find.middle_m - winner.middle_m
-    borrowed = abs(apart_m + find.focus_m) < winner.length_m / 2 + _BLUR_M
-    return borrowed or abs(apart_m) < _OVERLAP * (find.length_m + winner.length_m) / 2
+def best_chain(finds: list[Find]) -> list[Find]:
+    """Those that do not overlap and together have the most evidence, in order (weighted interval scheduling).
 
-
-def learn_templates(examples: Mapping[Component, Sequence[Floats]]) -> dict[Component, list[list[float]]]:
-    """Each example is one part's envelope, from its toe end. Those that look alike are one design, and are averaged."""
-    shapes: dict[Component, list[list[float]]] = {}
-    for component, cuts in examples.items():
-        designs: list[list[Floats]] = []
-        for cut in cuts:
-            fits = [_aligned(cut, _mean(design)) for design in designs]
-            best = max(range(len(fits)), key=lambda index: fits[index][0], default=None)
-            if best is not None and fits[best][0] > _SAME_DESIGN:
-                designs[best].append(fits[best][1])
-            else:
-                designs.append([cut])
-        # Among many examples, one that resembles no other is more likely a wrong label than a design.
-        kept = [design for design in designs if len(design) > 1] if len(cuts) > 5 else []
-        shapes[component] = [np.round(_mean(design), 3).tolist() for design in kept or designs]
-    return shapes
-
-
-def _mean(design: list[Floats]) -> Floats:
-    cells = round(float(np.mean([len(cut) for cut in design])))
-    mean: Floats = np.mean([resized(cut, cells) for cut in design], axis=0)
-    return mean
-
-
-def _aligned(cut: Floats, shape: Floats) -> tuple[float, Floats]:
-    """The best correlation with `shape` when each end of the label is moved by up to 0.8 m, and that cut."""
-    if not 0.7 < len(cut) / len(shape) < 1.4:
-        return 0.0, cut
-    padded = np.pad(cut, 8)
-    trials = [padded[first : len(padded) - last] for first in range(17) for last in range(17)]
-    trials = [trial for trial in trials if len(trial) >= 10 and trial.std() > 0]
-    scores = [(float(np.corrcoef(resized(trial, len(shape)), shape)[0, 1]), trial) for trial in trials]
-    return max(scores, key=lambda score: score[0], default=(0.0, cut))
+    Taking the strongest first would not do: a template that straddles two parts can explain more than either's own.
+    """
+    finds = sorted(finds, key=lambda find: find.to_m)
+    ends_m = [find.to_m for find in finds]
+    chains: list[tuple[float, list[Find]]] = [(0.0, [])]
+    for find in finds:
+        evidence, before = chains[bisect_right(ends_m, find.from_m)]
+        longer = evidence + find.evidence
+        chains.append((longer, [*before, find]) if longer > chains[-1][0] else chains[-1])
+    return chains[-1][1]

@@ -35,14 +35,19 @@ class EddySwitch(Criterion):
         self.locator = Locator(self.settings, stream)
         self._windows = Windows(self.locator.step_samples)
         self._state = Changes("switch_reader")
+        self._last_sample = 0
 
     def process(self, block: Block) -> Iterator[Result]:
         for window in self._windows.of(block):
-            sample = window.end_sample - 1
+            sample = self._last_sample = window.end_sample - 1
             for reading, name in self.locator.step(window):
                 yield Result("switch", sample, fields=switch_fields(reading, name))
             fault = self.locator.fault
             yield from self._state.report(sample, "unknown" if fault else "ready", cause=fault)
+
+    def on_end(self) -> Iterator[Result]:
+        for reading, name in self.locator.finish():
+            yield Result("switch", self._last_sample, fields=switch_fields(reading, name))
 
     def on_gap(self, gap: Gap) -> Iterator[Result]:
         self.locator.gap(gap.first_sample)

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from wayside_criteria.onboard.history import Floats, History
+from wayside_criteria.onboard.history import Floats
 from wayside_criteria.onboard.odometer import Stretch
 
 CELL_M = 0.1
@@ -15,6 +15,32 @@ _MEAN_FINE = 41
 _SMOOTHING = np.array([1, 2, 3, 3, 2, 1]) / 12
 _LEVEL_CELLS = 3000
 LAG_M = ((_MEAN_FINE - 1) / _FINE + len(_SMOOTHING) - 1) / 2 * CELL_M
+
+
+class Ruler:
+    """The times at which the vehicle passed marks 2.5 cm apart."""
+
+    def __init__(self) -> None:
+        self._run_m, self._edges = 0.0, 0
+        self._edges_s = [np.zeros(0)]
+        self.held_m = self.held_s = 0.0
+        """How much has been added and not taken."""
+
+    def add(self, stretch: Stretch) -> None:
+        fine_m, length_m, duration_s = CELL_M / _FINE, stretch.length_m, stretch.to_s - stretch.from_s
+        beyond_m = np.arange(self._edges, math.floor((self._run_m + length_m) / fine_m) + 1) * fine_m
+        beyond_m = np.maximum(beyond_m - self._run_m, 0)
+        self._run_m, self._edges = self._run_m + length_m, self._edges + len(beyond_m)
+        self.held_m, self.held_s = self.held_m + length_m, self.held_s + duration_s
+        acceleration = (stretch.to_mps - stretch.from_mps) / duration_s
+        speeds = np.sqrt(np.maximum(stretch.from_mps**2 + 2 * acceleration * beyond_m, 0))
+        self._edges_s.append(stretch.from_s + 2 * beyond_m / (stretch.from_mps + speeds + 1e-9))
+
+    def take(self) -> Floats:
+        """The new edges, after the last one that was taken before."""
+        edges_s = np.concatenate(self._edges_s)
+        self._edges_s, self.held_m, self.held_s = [edges_s[-1:]], 0.0, 0.0
+        return edges_s
 
 
 class Envelope:
@@ -29,24 +55,11 @@ class Envelope:
         self._levels: deque[float] = deque(maxlen=_LEVEL_CELLS // 30)
         self._unlevelled = np.zeros(0)
         self._level = 0.0
-        self._run_m, self._edges, self._edge_s = 0.0, 0, math.nan
 
-    def along(self, history: History, channel: int, stretch: Stretch) -> Floats:
-        """The values that this stretch completes."""
-        fine_m = CELL_M / _FINE
-        beyond_m = np.arange(self._edges, math.floor((self._run_m + stretch.length_m) / fine_m) + 1) * fine_m
-        beyond_m = np.maximum(beyond_m - self._run_m, 0)
-        self._run_m, self._edges = self._run_m + stretch.length_m, self._edges + len(beyond_m)
-        acceleration = (stretch.to_mps - stretch.from_mps) / (stretch.to_s - stretch.from_s)
-        speeds = np.sqrt(np.maximum(stretch.from_mps**2 + 2 * acceleration * beyond_m, 0))
-        edges_s = stretch.from_s + 2 * beyond_m / (stretch.from_mps + speeds + 1e-9)
-        if not math.isnan(self._edge_s):
-            edges_s = np.concatenate([[self._edge_s], edges_s])
-        if len(edges_s):
-            self._edge_s = float(edges_s[-1])
-        return self._of(history.means(channel, edges_s)) if len(edges_s) > 1 else np.zeros(0)
-
-    def _of(self, means: Floats) -> Floats:
+    def of(self, means: Floats) -> Floats:
+        """The values that these means, between the next edges of a `Ruler`, complete."""
+        if not len(means):
+            return means
         fine = np.concatenate([self._fine if len(self._fine) else np.full(_MEAN_FINE - 1, means.mean()), means])
         cells = (len(fine) - _MEAN_FINE + 1) // _FINE
         used, self._fine = fine[: cells * _FINE + _MEAN_FINE - 1], fine[cells * _FINE :]

@@ -1,5 +1,7 @@
 """Finding the yaw rate and the speed in a stream, and bridging their absence."""
 
+import math
+
 import numpy as np
 
 from wayside import Block, Stream
@@ -7,6 +9,8 @@ from wayside_criteria.onboard.history import Floats
 
 _STANDING_MPS = 0.03
 """A speed from satellites or radar is never exactly zero."""
+_STUCK_S = 2.0
+STUCK = "the gyro repeats one value"
 
 
 class GyroInput:
@@ -35,6 +39,21 @@ class GyroInput:
         if abs(speed_mps.mean()) < _STANDING_MPS:
             speed_mps[:] = 0
         return yaw_dps, speed_mps
+
+
+class Stuck:
+    """Notices a gyro that repeats one value while the vehicle moves. A live one has noise."""
+
+    def __init__(self) -> None:
+        self._value, self._for_s = math.nan, 0.0
+        self.ago_m = math.inf
+        """The distance run since it was last stuck."""
+
+    def see(self, yaw_dps: Floats, step_s: float, step_m: float) -> bool:
+        same = bool((yaw_dps == self._value).all())
+        self._value, self._for_s = float(yaw_dps[-1]), self._for_s + step_s * bool(step_m) if same else 0.0
+        self.ago_m = 0.0 if self._for_s >= _STUCK_S else self.ago_m + abs(step_m)
+        return self._for_s >= _STUCK_S
 
 
 class Outage:

@@ -11,7 +11,7 @@ from wayside.windows import Windows
 from wayside_criteria.onboard.accumulator import NoiseDensity
 from wayside_criteria.onboard.changes import Changes
 from wayside_criteria.onboard.gyro_calibration import Calibration
-from wayside_criteria.onboard.gyro_input import GyroInput, Outage
+from wayside_criteria.onboard.gyro_input import STUCK, GyroInput, Outage, Stuck
 from wayside_criteria.onboard.listed_turnouts import ListedTurnouts
 from wayside_criteria.onboard.mapped_turnouts import MappedTurnouts
 from wayside_criteria.onboard.matched_filter import Errors
@@ -42,7 +42,7 @@ class GyroTurnout(Criterion):
         self._watches: list[ListedTurnouts | MappedTurnouts] = [MappedTurnouts(settings)] if settings.map else []
         for direction in sorted({1 if turnout.at_m >= 0 else -1 for turnout in settings.turnouts}):
             self._watches.append(ListedTurnouts(settings, direction, stream.rate_hz))
-        self._state = Changes("gyro")
+        self._state, self._stuck = Changes("gyro"), Stuck()
         self._run_m, self._last_sample = 0.0, 0
         self.latest: list[Decision] = []
         """The decisions of the last call, with the filter's output behind each."""
@@ -63,11 +63,14 @@ class GyroTurnout(Criterion):
                     watch.skip(skipped_m)
             self._calibrate(float(yaw_dps.mean()), float(speed_mps.mean()), len(window) * step_s, standing)
             turns_deg = yaw_dps * step_s
+            stuck = self._stuck.see(yaw_dps, len(window) * step_s, float(speed_mps.sum()) * step_s)
             for watch in self._watches:
                 watch.add(speed_mps * step_s, turns_deg, step_s)
                 if due := watch.due(standing):
                     yield from self._results(watch.decide(due, self._errors()), sample)
-            if any(isinstance(watch, MappedTurnouts) and watch.lost for watch in self._watches):
+            if stuck:
+                yield from self._state.report(sample, "unknown", cause=STUCK)
+            elif any(isinstance(watch, MappedTurnouts) and watch.lost for watch in self._watches):
                 yield from self._state.report(sample, "unknown", cause="it has lost its place on the map")
             else:
                 yield from self._state.report(sample, "ready")
@@ -116,13 +119,13 @@ class GyroTurnout(Criterion):
 
     def _errors(self) -> Errors:
         known = self.calibration
-        return Errors(self._noise.value() / abs(known.scale), known.bias_dps, known.bias_error_dps, known.scale)
+        noise_dps_rthz = self._noise.value() / abs(known.scale)
+        return Errors(noise_dps_rthz, known.bias_dps, known.bias_error_dps, known.scale, self._stuck.ago_m)
 
     def _results(self, decisions: Iterator[Decision], sample: int) -> Iterator[Result]:
         for decision in decisions:
             self.latest.append(decision)
             if decision.diverted is None:
-                cause = "too little of the switch was recorded"
-                yield Result("turnout_missed", sample, fields={"id": decision.id, "cause": cause})
+                yield Result("turnout_missed", sample, fields={"id": decision.id, "cause": decision.cause})
             else:
                 yield Result("turnout", sample, fields=decision.fields())

@@ -19,6 +19,7 @@ class History:
         self.stride = max(1, int(rate_hz // _ENOUGH_HZ))
         """Samples must be added in multiples of this."""
         self.rate_hz = rate_hz / self.stride
+        self._averaging = np.tile(np.eye(channels, dtype=np.float32), self.stride) / self.stride
         self._kept = round(KEPT_S * self.rate_hz)
         self._sums = np.zeros((channels, 2 * self._kept))
         self._filled, self._dropped = 1, 0
@@ -32,7 +33,7 @@ class History:
         return (self._dropped + self._filled - 3) / self.rate_hz
 
     def add(self, samples: NDArray[np.float32]) -> None:
-        sums = np.cumsum(samples.T, axis=1, dtype=np.float64)[:, self.stride - 1 :: self.stride] / self.stride
+        sums = np.cumsum(self._averaging @ samples.reshape(-1, self._averaging.shape[1]).T, axis=1, dtype=np.float64)
         if self._filled + sums.shape[1] > self._sums.shape[1]:
             first = self._filled - self._kept
             self._sums[:, : self._kept] = self._sums[:, first : self._filled] - self._sums[:, first : first + 1]

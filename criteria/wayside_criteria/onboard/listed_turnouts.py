@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wayside_criteria.onboard.accumulator import CELL_M, Accumulator, Cells
+from wayside_criteria.onboard.gyro_input import STUCK
 from wayside_criteria.onboard.history import Floats
 from wayside_criteria.onboard.matched_filter import THRESHOLD, Errors, Output, Whitener, correlate
 from wayside_criteria.onboard.plain_threshold import PlainThreshold
@@ -67,6 +68,8 @@ class ListedTurnouts:
             if doubtful and not (straight_m or self._plain) and turnout.straight_m is None and turnout.returns:
                 self._entered[index] = _STRAIGHTS[-1] * turnout.arc_m
                 continue
+            if decision.diverted is False and errors.stuck_ago_m < self._accumulator.at_m - self._toes_m[index]:
+                decision = Decision(turnout.id, None, cause=STUCK)
             self._decided.add(index)
             yield decision
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from wayside import Block, InputError, Stream
 from wayside.track_map import MapSetting, Network, Start
-from wayside_criteria.onboard.gyro_input import GyroInput, Outage
+from wayside_criteria.onboard.gyro_input import GyroInput, Outage, Stuck
 from wayside_criteria.onboard.history import Floats
 from wayside_criteria.onboard.matcher import Matcher
 from wayside_criteria.onboard.switch_reader import SwitchReader, SwitchSettings
@@ -64,7 +64,7 @@ class Locator:
             self.matcher = Matcher(Network(settings.map), settings.start, settings.map_error_m, settings.bogie_m)
             if has_eddy:
                 self.matcher.expect_readings(settings.longest_lead_m + _READING_DELAY_M)
-        self._outage = Outage(stream.rate_hz)
+        self._outage, self._stuck = Outage(stream.rate_hz), Stuck()
         self.fault: str | None = None
         """Why the last window could not be used."""
         self.distance_m = self._matched_m = 0.0
@@ -89,23 +89,32 @@ class Locator:
             self.reader.odometer.distance_m if self.reader else before_m + float(speed_mps.mean()) * step_s
         )
         if self.matcher is None:
-            return [(reading, None) for reading in readings]
+            return self._named(readings)
         if lost_s := self._outage.duration_s:
             # The odometer has itself made up for the time that it took to lock.
             counted_m = self.distance_m - before_m - float(speed_mps.mean()) * step_s
             self.matcher.skip(skipped_m - counted_m, 0.05 * abs(skipped_m) + _UNSEEN_ACCELERATION * lost_s**2)
         self._move(self.matcher, window, step_s)
-        named = []
-        for reading in readings:
-            self.matcher.see_switch(reading, self.matcher.direction * (self._matched_m - reading.toe_m))
-            named.append((reading, None if reading.error == "no_blade" else self.matcher.switch_read()))
-        return named
+        return self._named(readings)
+
+    def finish(self) -> list[tuple[Reading, str | None]]:
+        """As `step`, at the end of the input."""
+        return self._named(self.reader.finish()) if self.reader else []
 
     def follow_spacing(self, track: str, spacing_m: float | None) -> None:
         """Give the odometer the map's clamp spacing when the vehicle comes onto a track."""
         if self.reader and spacing_m and track != self._track:
             self.reader.odometer.adopt_spacing(spacing_m)
         self._track = track
+
+    def _named(self, readings: list[Reading]) -> list[tuple[Reading, str | None]]:
+        if self.matcher is None:
+            return [(reading, None) for reading in readings]
+        named = []
+        for reading in readings:
+            self.matcher.see_switch(reading, self.matcher.direction * (self._matched_m - reading.toe_m))
+            named.append((reading, None if reading.error == "no_blade" else self.matcher.switch_read()))
+        return named
 
     def _speed_mps(self, window: Block) -> Floats | None:
         if self.reader:
@@ -123,8 +132,9 @@ class Locator:
             self._matched_m, self._turning_m = self.distance_m, self._turning_m + abs(step_m)
         if not self._has_gyro:
             return
-        yaw_dps, noise = self._yaw_dps(window), self._settings.noise_dps_rthz
-        if not np.isfinite(yaw_dps):
+        readings_dps, noise = self._yaw_dps(window), self._settings.noise_dps_rthz
+        yaw_dps = float(readings_dps.mean())
+        if self._stuck.see(readings_dps, step_s, step_m) or not np.isfinite(yaw_dps):
             matcher.skip(0.0, 0.0)
         elif mode == "standstill":
             matcher.see_bias(yaw_dps, noise**2 / 2 / step_s)
@@ -134,8 +144,9 @@ class Locator:
                 matcher.see_heading(self._gyro_deg, self._turning_s, self._turning_m, noise)
                 self._turning_s = self._turning_m = 0.0
 
-    def _yaw_dps(self, window: Block) -> float:
+    def _yaw_dps(self, window: Block) -> Floats:
         settings = self._settings
         if settings.gyro_channel is None:
-            return float(self._input.yaw_dps(window).mean())
-        return (float(window.samples[:, settings.gyro_channel].mean()) - settings.gyro_zero_v) * settings.gyro_dps_per_v
+            return self._input.yaw_dps(window)
+        volts = window.samples[:, settings.gyro_channel].astype(np.float64)
+        return (volts - settings.gyro_zero_v) * settings.gyro_dps_per_v

@@ -6,6 +6,7 @@ import numpy as np
 
 from wayside.track_map import Network, Route
 from wayside_criteria.onboard.accumulator import CELL_M, Accumulator, Cells
+from wayside_criteria.onboard.gyro_input import STUCK
 from wayside_criteria.onboard.history import Floats
 from wayside_criteria.onboard.matched_filter import THRESHOLD, Errors, Whitener, correlate
 from wayside_criteria.onboard.turnouts import Decision, TurnoutSettings
@@ -14,6 +15,7 @@ _APART_M = 4.0
 """A switch is decided a little after its branches are this far apart."""
 _SHORTEST_M, _LONGEST_M = 50.0, 250.0
 _CONTEXT_M = 80.0
+_BEND_M = 30.0
 _LEAST_SEEN_M = 20.0
 _TURNED_M = 5.0
 """Setting back by this much, clear of any switch, is a change of direction."""
@@ -72,6 +74,10 @@ class MappedTurnouts:
         main, other = (self._best_turns(branch, cells, shifts_m, whiten) for branch in (straight, diverging))
         output = correlate(cells, shifts_m, other - main, whiten, self._settings.detector == "sign", main)
         diverted = output.value > THRESHOLD
+        if not diverted and errors.stuck_ago_m < self._front_m - toe_m:
+            self._missed = True
+            yield Decision(passage.switch, None, cause=STUCK)
+            return
         self.route = diverging if diverted else straight
         taken = self.route.legs[-1].passage
         assert taken is not None
@@ -123,10 +129,11 @@ class MappedTurnouts:
 
     @staticmethod
     def _bend_deg(branch: Route) -> float:
-        """How far the newest track leads away from the heading before it."""
-        toe_m = branch.legs[-1].from_m
-        ahead = branch.reaching(toe_m + 30)
-        return min(float(np.ptp(route.headings_deg(np.array([toe_m, toe_m + 30]), 30.0))) for route in ahead)
+        """How far the newest track leads away from the line before it, which may be on a steady curve."""
+        at_m = branch.legs[-1].from_m + _BEND_M * np.arange(-2.0, 2.0)
+        turns = [np.diff(route.headings_deg(at_m, _BEND_M)) for route in branch.reaching(at_m[-1])]
+        steady_deg = np.median([*turns[0][:2], 0.0])
+        return min(abs(float(turn[-1] - steady_deg)) for turn in turns)
 
     def _best_turns(self, branch: Route, cells: Cells, shifts_m: Floats, whiten: Whitener) -> Floats:
         """Shifts × cells, for the way on from this branch that fits best. Further switches may lie in view."""

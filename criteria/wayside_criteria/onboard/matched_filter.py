@@ -33,6 +33,8 @@ class Errors:
     bias_dps: float
     bias_error_dps: float
     scale: float
+    stuck_ago_m: float = math.inf
+    """The distance run since it last repeated one value, as a dead gyro does."""
 
 
 @dataclass(frozen=True)

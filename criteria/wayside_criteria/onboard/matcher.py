@@ -67,10 +67,11 @@ class Matcher:
         for one in self.hypotheses:
             one.at_m, one.mm = one.at_m + step_m, one.mm + variance
             slack_m = 3 * math.sqrt(one.mm + self._map_variance)
-            one.log_weight -= step_m * (one.at_m > one.route.end_m + slack_m)
             if self._overdue_m is not None and one.passed < len(one.route.legs):
                 self._pass_unread(one, one.at_m - self._overdue_m - slack_m, _LOG_MISSED)
-            grown += self._grown(one, one.at_m + min(slack_m, 40.0) + self._bogie_m)
+            for onward in self._grown(one, one.at_m + min(slack_m, 40.0) + self._bogie_m):
+                onward.log_weight -= min(step_m, max(0.0, onward.at_m - onward.route.end_m - slack_m))
+                grown.append(onward)
         self.hypotheses = grown
         self._tidy()
 

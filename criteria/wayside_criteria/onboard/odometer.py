@@ -91,7 +91,7 @@ class Odometer:
 
     @property
     def speed_mps(self) -> float:
-        return self.direction * self._motion.at(self.history.newest_s) if self._motion else 0.0
+        return self.direction * self._motion.best_at(self.history.newest_s) if self._motion else 0.0
 
     @property
     def distance_m(self) -> float:
@@ -119,7 +119,8 @@ class Odometer:
         if isinstance(state, Mapping) and state.get("sensor_gap_m") == self.gap_m:
             spacing_m = state.get("clamp_spacing_m")
             if isinstance(spacing_m, float) and 0.3 <= spacing_m <= 1.2:
-                self.spacing_m = spacing_m
+                # Known, but with no weight against the track that comes next.
+                self.spacing_m, self._learnt_m = spacing_m, 1e-3
 
     def adopt_spacing(self, spacing_m: float) -> None:
         """The vehicle has come onto track whose spacing the map knows."""
@@ -150,7 +151,9 @@ class Odometer:
         return True
 
     def _match_pair(self, motion: SpeedFilter, direction: int) -> Match | None:
-        window_m = max(1.3 if self._correlation > 0.93 else 3.0, 0.3 * motion.at(self.history.newest_s))
+        # A short window follows a change of speed sooner, and a long one is more exact.
+        short = self._correlation > 0.93 and not motion.is_steady
+        window_m = max(1.3 if short else 3.0, 0.3 * motion.at(self.history.newest_s))
         reach_m = min(0.4 * self.spacing_m, 0.7 * self.gap_m)
         channels = (0, 1) if direction > 0 else (1, 0)
         return match(self.history, motion, channels, self.gap_m, window_m, reach_m, self._hum_hz)

@@ -1,23 +1,25 @@
 """Eddy-current samples in, switches out."""
 
 import logging
-from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 from pydantic import Field
 
 from wayside import Block, Stream
 from wayside.track_map.components import SIMULATED_TEMPLATES, TemplatesSetting, load_templates
 from wayside.track_map.model import Side
 from wayside_criteria.onboard.classifier import Bank, Classifier, Find
-from wayside_criteria.onboard.envelope import CELL_M, LAG_M, Envelope
+from wayside_criteria.onboard.envelope import CELL_M, LAG_M, Envelope, Ruler
 from wayside_criteria.onboard.history import Floats
-from wayside_criteria.onboard.odometer import Odometer, OdometerSettings, Stretch
+from wayside_criteria.onboard.odometer import Odometer, OdometerSettings
 from wayside_criteria.onboard.switch_tables import ABREAST_M, Reading, Sequencer, mark_of
 
 log = logging.getLogger(__name__)
 
 _OTHER_RAIL = 2
+_BATCH_M, _BATCH_S = 5.0, 1.0
+"""The classifier costs much the same for a few metres as for one, so it waits for this much."""
 _SETTLING_M = 20.0
 """A switch that was begun before the profile was is not an error."""
 
@@ -36,13 +38,15 @@ class Profiler:
 
     def __init__(self, odometer: Odometer, rails: int, from_m: float, direction: int) -> None:
         self._odometer, self.direction = odometer, direction
+        self.ruler = Ruler()
         self._envelopes = [Envelope() for _ in range(rails)]
         self._first_m = from_m + direction * (CELL_M / 2 - LAG_M)
         self.channel = odometer.only_channel or 0
 
-    def along(self, stretch: Stretch) -> list[Floats]:
-        channels = zip(self._envelopes, (self.channel, _OTHER_RAIL), strict=False)
-        return [envelope.along(self._odometer.history, channel, stretch) for envelope, channel in channels]
+    def take(self) -> Floats:
+        """Rails × the cells that the stretches added to `ruler` complete."""
+        edges_s, channels = self.ruler.take(), zip(self._envelopes, (self.channel, _OTHER_RAIL), strict=False)
+        return np.array([one.of(self._odometer.history.means(channel, edges_s)) for one, channel in channels])
 
     def distance_m(self, along_m: float) -> float:
         """The odometer's distance at which the front sensor was at that place of the envelope."""
@@ -66,7 +70,7 @@ class SwitchReader:
 
     def step(self, window: Block) -> list[Reading]:
         """The switches that this window completes. `toe_m` is the odometer's distance."""
-        odometer, readings, self.finds = self.odometer, [], []
+        odometer, self.finds = self.odometer, []
         from_m = odometer.settled_m
         odometer.step(window)
         if odometer.mode == "unknown":
@@ -77,25 +81,35 @@ class SwitchReader:
                 profiler = self._begin(from_m, stretch.direction)
             if odometer.only_channel is not None:
                 profiler.channel = odometer.only_channel
-            readings += [replace(one, toe_m=profiler.distance_m(one.toe_m)) for one in self._read(profiler, stretch)]
+            profiler.ruler.add(stretch)
             from_m += stretch.direction * stretch.length_m
-        return readings
+        if (profiler := self._profiler) is None or not profiler.ruler.held_s:
+            return []
+        enough = profiler.ruler.held_m > _BATCH_M or profiler.ruler.held_s > _BATCH_S or not odometer.stretches
+        return self._read(profiler, profiler.take()) if enough else []
+
+    def finish(self) -> list[Reading]:
+        """At the end of the input: the switches that were passed whole, but still waited for the track beyond."""
+        profiler, self._profiler = self._profiler, None
+        if profiler is None:
+            return []
+        values = np.pad(profiler.take(), ((0, 0), (0, 3 * self._bank.width)))
+        return [reading for reading in self._read(profiler, values) if not reading.error]
 
     def _begin(self, from_m: float, direction: int) -> Profiler:
         self._profiler = Profiler(self.odometer, self._rails, from_m, direction)
-        self._classifiers = [Classifier(self._bank) for _ in range(self._rails)]
+        self._classifier = Classifier(self._bank, self._rails)
         self._waiting: list[tuple[int, Find]] = []
         self._sequencer = Sequencer(self._settings.longest_lead_m)
         return self._profiler
 
-    def _read(self, profiler: Profiler, stretch: Stretch) -> Iterator[Reading]:
-        for rail, values in enumerate(profiler.along(stretch)):
-            for find in self._classifiers[rail].add(values):
-                self._waiting.append((rail, find))
-                self.finds.append((rail, find._replace(middle_m=profiler.distance_m(find.middle_m))))
+    def _read(self, profiler: Profiler, values: Floats) -> list[Reading]:
+        for rail, find in self._classifier.add(values):
+            self._waiting.append((rail, find))
+            self.finds.append((rail, find._replace(middle_m=profiler.distance_m(find.middle_m))))
         self._waiting.sort(key=lambda item: item[1].middle_m)
-        settled_m = min(classifier.settled_m for classifier in self._classifiers)
-        right_rail = int((self._settings.rail == "right") != (stretch.direction > 0))
+        settled_m = self._classifier.settled_m
+        right_rail = int((self._settings.rail == "right") != (profiler.direction > 0))
         readings: list[Reading] = []
         while self._waiting and (first_m := self._waiting[0][1].middle_m) < settled_m - ABREAST_M:
             abreast = {rail: find for rail, find in self._waiting if find.middle_m <= first_m + ABREAST_M}
@@ -103,4 +117,5 @@ class SwitchReader:
             if mark := mark_of(abreast.get(right_rail), abreast.get(1 - right_rail), self._rails == 2):
                 readings += self._sequencer.add(mark)
         readings += self._sequencer.pass_by(settled_m - ABREAST_M)
-        return (reading for reading in readings if not reading.error or reading.toe_m > _SETTLING_M)
+        kept = (reading for reading in readings if not reading.error or reading.toe_m > _SETTLING_M)
+        return [replace(reading, toe_m=profiler.distance_m(reading.toe_m)) for reading in kept]

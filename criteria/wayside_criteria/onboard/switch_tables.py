@@ -4,20 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from wayside.track_map.components import Component
+from wayside.track_map.components import PARTNER, Component
 from wayside.track_map.model import Side
 from wayside.track_map.network import Approach
 from wayside_criteria.onboard.classifier import Find
 
 Fault = Literal["", "rails_disagree", "one_rail_only", "wrong_sequence", "no_crossing", "no_blade"]
-
-PARTNER: dict[Component, Component] = {
-    "adjacent_blade": "non_adjacent_blade",
-    "non_adjacent_blade": "adjacent_blade",
-    "crossing": "guard_rail",
-    "guard_rail": "crossing",
-}
-"""Table 2: what lies abreast of a part, on the other rail."""
 
 SEQUENCES: dict[tuple[Component, Component], tuple[Approach, Side]] = {
     ("adjacent_blade", "crossing"): ("facing", "left"),
@@ -25,7 +17,7 @@ SEQUENCES: dict[tuple[Component, Component], tuple[Approach, Side]] = {
     ("guard_rail", "non_adjacent_blade"): ("trailing", "left"),
     ("crossing", "adjacent_blade"): ("trailing", "right"),
 }
-"""Table 1, for the right rail."""
+"""Table 1, for the right rail. Table 2 is this together with `PARTNER`."""
 
 ABREAST_M = 2.0
 _DIAMOND_M = 7.5
@@ -58,10 +50,10 @@ class Reading:
 
 
 def mark_of(right: Find | None, left: Find | None, both_rails: bool) -> Mark | None:
-    """None for a bridge: a guard rail beside each rail, or one with nothing abreast."""
+    """None for a bridge, which has a guard rail beside each rail, and for a doubtful find with nothing abreast."""
     finds = [find for find in (right, left) if find is not None]
     crossed = any(find.component == "crossing" for find in finds)
-    if both_rails and all(find.component == "guard_rail" for find in finds):
+    if len(finds) == 2 and all(find.component == "guard_rail" for find in finds):
         return None
     if left is not None:
         finds[-1] = left._replace(component=PARTNER[left.component])

@@ -99,11 +99,12 @@ class TurnoutSettings(Strict):
 class Decision:
     id: str | int
     diverted: bool | None
-    """None if too little of the switch was seen."""
+    """None if it cannot be told, for `cause`."""
     output: Output | None = None
     window_m: float = 0.0
     threshold: float = THRESHOLD
     set_to: Side | None = None
+    cause: str = "too little of the switch was recorded"
 
     def fields(self) -> dict[str, Any]:
         assert self.output is not None

@@ -21,7 +21,8 @@ class GyroErrors:
 
     def __init__(self, model: GyroModel, generator: np.random.Generator) -> None:
         self._model, self._generator = model, generator
-        decay = math.exp(-4 * _NOISE_BANDWIDTH_HZ / GYRO_RATE_HZ)
+        # A sampled first-order filter has the noise bandwidth (1 − decay) / (1 + decay) × half the rate.
+        decay = (GYRO_RATE_HZ - 2 * _NOISE_BANDWIDTH_HZ) / (GYRO_RATE_HZ + 2 * _NOISE_BANDWIDTH_HZ)
         sigma_dps = model.noise_dps_rthz * math.sqrt(_NOISE_BANDWIDTH_HZ)
         self._response = sigma_dps * math.sqrt(1 - decay**2) * decay ** np.arange(12)
         self._white = generator.standard_normal(len(self._response) - 1)

@@ -11,6 +11,14 @@ from wayside.track_map.files import read_json
 Component = Literal["adjacent_blade", "non_adjacent_blade", "crossing", "guard_rail"]
 COMPONENTS: tuple[Component, ...] = get_args(Component)
 
+PARTNER: dict[Component, Component] = {
+    "adjacent_blade": "non_adjacent_blade",
+    "non_adjacent_blade": "adjacent_blade",
+    "crossing": "guard_rail",
+    "guard_rail": "crossing",
+}
+"""What lies abreast of a part, on the other rail."""
+
 SIMULATED_TEMPLATES = Path(__file__).with_name("simulated_templates.json")
 
 

@@ -1,0 +1,25 @@
+"""The on-board criteria against the papers, two real runs, and a real station throat.
+
+One part alone: `python -m benchmarks.study_onboard paper|infrabel|odometry|throat`.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from benchmarks.measure import report
+from benchmarks.study_onboard import infrabel, odometry, paper, throat
+
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+PARTS = ("paper", "infrabel", "odometry", "throat")
+
+
+def main(parts: Sequence[str] = PARTS) -> None:
+    simulated = {"paper": paper.run, "odometry": odometry.run}
+    on_real_data = {"infrabel": infrabel.run, "throat": throat.run}
+    for part in parts:
+        if part in simulated:
+            simulated[part]()
+        elif DATA.is_dir():
+            on_real_data[part](DATA)
+        else:
+            report(part, "not run, because ../shared/data is not here", "none", "to run", False)
