@@ -1,4 +1,5 @@
 import random
+import re
 import sqlite3
 
 import pytest
@@ -39,6 +40,12 @@ def sequences(spool, is_event):
     return [one.sequence for one in spool.after(is_event, 0, 10_000)]
 
 
+def middle(data):
+    """The start of the page that holds the file's middle batch."""
+    places = [match.start() for match in re.finditer(b"WAYSIDE:", data)]
+    return places[len(places) // 2] // 4096 * 4096
+
+
 def test_two_records_at_one_instant_get_times_of_their_own():
     builder = BatchBuilder()
     for train in (1.0, 2.0):
@@ -71,6 +78,25 @@ def test_only_what_was_acknowledged_is_gone_after_a_restart(tmp_path):
     assert sequences(Spool(tmp_path, 2**24, Notes()), False) == [0, 2, 3, 4]
 
 
+def test_a_disk_that_is_full_for_one_write_costs_nothing(tmp_path):
+    class Hiccuping(Outbox):
+        commits = 0
+
+        def commit(self, *changes):
+            self.commits += 1
+            if self.commits == 3:
+                error = sqlite3.OperationalError("database or disk is full")
+                error.sqlite_errorcode = sqlite3.SQLITE_FULL
+                raise error
+            return super().commit(*changes)
+
+    notes = Notes()
+    spool = Spool(tmp_path, 2**24, notes, Hiccuping)
+    for n in range(5):
+        spool.add([parcel(n)])
+    assert (sequences(spool, False), notes.dropped) == ([0, 1, 2, 3, 4], [])
+
+
 def test_at_its_limit_old_series_go_first_and_events_last_and_all_are_counted(tmp_path):
     notes = Notes()
     spool = Spool(tmp_path, 2**18, notes)
@@ -96,8 +122,8 @@ def test_at_its_limit_old_series_go_first_and_events_last_and_all_are_counted(tm
     [
         (lambda data: bytes(100) + data[100:], 200),
         (lambda data: data[:4096] + bytes(4096) + data[8192:], 200),
-        (lambda data: data[:81920] + b"\xff" * 8192 + data[90112:], 190),
-        (lambda data: data[: len(data) // 2], 80),
+        (lambda data: data[: middle(data)] + b"\xff" * 8192 + data[middle(data) + 8192 :], 190),
+        (lambda data: data[: middle(data)], 80),
     ],
     ids=["header", "root page", "two pages", "cut short"],
 )

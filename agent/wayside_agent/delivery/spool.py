@@ -7,8 +7,9 @@ import sqlite3
 import time
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from wayside_agent.delivery import salvage
 from wayside_agent.delivery.outbox import DamagedParcelError, Outbox, refuse_newer
@@ -23,6 +24,7 @@ _MOST_STRANDED_BYTES = 16 * 2**20
 _RETRY_S = 1.0
 _LAZY_REMOVALS = 64
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+_T = TypeVar("_T")
 
 
 class Listener(Protocol):
@@ -100,9 +102,9 @@ class Spool:
         def rewrite(outbox: Outbox) -> bool:
             while True:
                 try:
-                    outbox.rewrite(parcels)
+                    _twice(partial(outbox.rewrite, parcels))
                 except sqlite3.Error as error:
-                    if not self._is_full(error) or not self._make_room(outbox, for_event=True):
+                    if not _is_full(error) or not self._make_room(outbox, for_event=True):
                         raise
                 else:
                     return True
@@ -124,9 +126,9 @@ class Spool:
             try:
                 # The counters speak for every batch so far, so they go with the last.
                 counters = self._changed_counters(outbox) if len(batch) == len(self.stranded) else {}
-                stored += outbox.commit(batch, self._delivered.values(), counters)
+                stored += _twice(partial(outbox.commit, batch, self._delivered.values(), counters))
             except sqlite3.Error as error:
-                if not self._is_full(error):
+                if not _is_full(error):
                     raise
                 if len(batch) > 1:
                     most = 1
@@ -141,17 +143,15 @@ class Spool:
     def _changed_counters(self, outbox: Outbox) -> dict[str, int]:
         return {name: value for name, value in self.counters.items() if outbox.counters.get(name) != value}
 
-    def _is_full(self, error: sqlite3.Error) -> bool:
-        return getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_FULL
-
     def _make_room(self, outbox: Outbox, for_event: bool) -> bool:
-        """Free the least precious thing there is: captures, then old measurements, and old events only for new."""
+        """Free the least precious thing: captures, what is delivered, old measurements, old events for new."""
         if outbox.is_disk_full and self._listener.free_space():
             return True
-        victims = outbox.after(False, 0, 4) or (outbox.after(True, 0, 16) if for_event else [])
-        victims = [victim for victim in victims if not self.is_delivered(victim)]
-        if not victims and not self._delivered:
-            return False
+        victims: list[Parcel] = []
+        if not self._delivered:
+            victims = outbox.after(False, 0, 4) or (outbox.after(True, 0, 16) if for_event else [])
+            if not victims:
+                return False
         cause = "the disk is full" if outbox.is_disk_full else "the outbox is at its limit"
         outbox.checkpoint()
         outbox.commit([], [*victims, *self._delivered.values()], {})
@@ -186,7 +186,7 @@ class Spool:
             if not self.trouble:
                 log.error("the outbox cannot be written, so results wait in memory: %s", error)
             self.trouble, self._retry_at = str(error), time.monotonic() + _RETRY_S
-            if isinstance(error, sqlite3.Error) and self._is_full(error):
+            if isinstance(error, sqlite3.Error) and _is_full(error):
                 self._listener.free_space()
             return None
 
@@ -210,3 +210,17 @@ class Spool:
             with contextlib.suppress(sqlite3.Error):
                 self._outbox.close()
         self._outbox = None
+
+
+def _is_full(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_FULL
+
+
+def _twice(write: Callable[[], _T]) -> _T:
+    """A disk can be full for an instant, which is no reason to drop anything."""
+    try:
+        return write()
+    except sqlite3.Error as error:
+        if not _is_full(error):
+            raise
+    return write()
