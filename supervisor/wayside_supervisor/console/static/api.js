@@ -16,9 +16,26 @@ export function path(texts, ...values) {
   return String.raw({ raw: texts }, ...values.map(encodeURIComponent));
 }
 
-export const get = (url, query = {}) => call("GET", url + queryString(query));
-export const post = (url, body) => call("POST", url, body);
-export const remove = (url) => call("DELETE", url);
+export const get = (url, query = {}) => begin("GET", url + queryString(query));
+export const post = (url, body) => begin("POST", url, body);
+export const remove = (url) => begin("DELETE", url);
+
+const underWay = new Set();
+let isLeaving = false;
+
+// Calls under way end first and no more begin, as any that outlived the session would be refused.
+export async function logOut() {
+  isLeaving = true;
+  await Promise.allSettled(underWay);
+  await call("POST", "api/logout").finally(() => location.reload());
+}
+
+function begin(method, url, body) {
+  if (isLeaving) return new Promise(() => {});
+  const answer = call(method, url, body).finally(() => underWay.delete(answer));
+  underWay.add(answer);
+  return answer;
+}
 
 // Records of one sensor between two times, oldest first, as {t, ...fields}.
 export async function records(store, sensor, kind, { fromS, toS, ...query } = {}) {

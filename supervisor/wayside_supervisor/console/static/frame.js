@@ -1,6 +1,6 @@
 // What every page has around it: the menu, the tally of alarms, and a warning when the data is out of date.
 
-import { get, post, session } from "./api.js";
+import { get, logOut, session } from "./api.js";
 import { h, s, show } from "./dom.js";
 import { clock, count, now, setClock, words } from "./format.js";
 import { brand } from "./login.js";
@@ -26,8 +26,8 @@ export async function frame() {
   const tally = h("div", { class: "tally" });
   const time = h("span", { class: "clock" });
   const lost = h("p", { class: "lost", role: "alert", hidden: true });
-  const logOut = h("button", { onclick: () => post("api/logout").finally(() => location.reload()) }, "Log out");
-  const who = h("div", { class: "who" }, time, h("span", {}, session.name), chip(session.role), logOut);
+  const leave = h("button", { onclick: logOut }, "Log out");
+  const who = h("div", { class: "who" }, time, h("span", {}, session.name), chip(session.role), leave);
   const caveat = h(
     "p",
     { class: "caveat" },
