@@ -45,6 +45,7 @@ def study(plan: Plan) -> None:
             axis.semilogx(strengths_mv, 100 * found, ".-", label=label)
             needed_mv[name] = _needed_mv(strengths_mv, found)
         axis.set(title=title, xlabel="the contact's third harmonic (mV)")
+        axis.xaxis.set_major_formatter("{x:g}")
         axis.grid(alpha=0.3)
         gain_db = 20 * np.log10(needed_mv["third-harmonic"] / needed_mv["coherent-harmonic"])
         measured = f"{needed_mv['coherent-harmonic']:.2f} mV, {gain_db:.1f} dB less"

@@ -69,7 +69,7 @@ class TrackCircuitPlot(Plot):
         axes[-1, -1].set_xlabel(f"time (s){note}")
 
     def _headline(self, by_channel: dict[int | None, dict[str, list[Result]]]) -> str:
-        losses = [span for kinds in by_channel.values() for span in self._spans(kinds["loss_of_shunt"], "active", True)]
+        losses = [span for kinds in by_channel.values() for span in self._lost(kinds)]
         lost_s = sum(end_s - start_s for start_s, end_s in losses)
         finding = f"The receiver read clear for {lost_s:.0f} s while the third harmonic showed a train"
         return (finding if losses else self.criterion.name) + " (simulated)" * ("simulated" in self.stream.meta)
@@ -88,7 +88,7 @@ class TrackCircuitPlot(Plot):
         _rule(axis, limits.poor_shunt_mv, f"poor shunt over {limits.poor_shunt_mv:g}", _GREY, "top")
         self._shade(axis, self._spans(kinds["occupancy"], "state", "occupied"), "receiver: occupied", _BLUE)
         self._shade(axis, self._spans(kinds["occupancy"], "state", "unknown"), "unknown", _GREY)
-        self._shade(axis, self._spans(kinds["loss_of_shunt"], "active", True), "receiver: clear", _RED)
+        self._shade(axis, self._lost(kinds), "receiver: clear", _RED)
         notes = [result for kind in _FINDINGS for result in kinds[kind] if result.fields["active"]] + kinds["code"]
         for result in notes[:20]:
             fields, time_s = result.fields, result.sample / self.stream.rate_hz
@@ -129,6 +129,14 @@ class TrackCircuitPlot(Plot):
         for change, start_s, end_s in zip(changes, times_s, times_s[1:], strict=False):
             if change.fields[field] == value:
                 yield start_s, end_s
+
+    def _lost(self, kinds: dict[str, list[Result]]) -> Iterator[tuple[float, float]]:
+        """Where the alarm was active and the receiver read clear. The alarm outlasts the receiver's next drop."""
+        clear = list(self._spans(kinds["occupancy"], "state", "clear"))
+        for raised_s, ended_s in self._spans(kinds["loss_of_shunt"], "active", True):
+            for start_s, end_s in clear:
+                if start_s < ended_s and raised_s < end_s:
+                    yield max(start_s, raised_s), min(end_s, ended_s)
 
     def _shade(self, axis: Axes, spans: Iterator[tuple[float, float]], label: str, colour: str) -> None:
         """Names the widest span, or puts the name in a legend where it would not fit."""

@@ -19,6 +19,8 @@ from wayside_criteria.track_circuit.signal_health import SURVEY_S, SignalHealth,
 
 _TRACTION_BAND_HZ = 1200.0
 """Below every carrier. It holds a line of DC traction, and two of AC."""
+_TRACTION_REACH = 1.5
+"""Traction alone can raise a carrier's band to this many times its own band's level."""
 _SURVEY_TICKS = SURVEY_S * TICKS_PER_S
 _FLICKER_TICKS = 3600 * TICKS_PER_S
 
@@ -57,7 +59,8 @@ class TrackDiagnosis(CircuitCriterion):
 def _measures(ticks: Ticks, tick_s: float) -> NDArray[np.float64]:
     """Channels × ticks × the fields of a Survey. Traction lines are in every band, so the neighbour is net of them."""
     carrier_hz, carrier = ticks.bands_hz[ticks.band], ticks.baseband(ticks.band)
-    turn = np.angle(np.vecdot(carrier[..., :-1], carrier[..., 1:])) / (2 * np.pi)
+    # The phase follows the strongest signal, so a traction line does not pull the mean of its steps.
+    turn = np.angle(carrier[..., :-1].conj() * carrier[..., 1:]).sum(axis=-1) / (2 * np.pi * (FRAMES_PER_TICK - 1))
     is_other = np.abs(ticks.bands_hz[:-1, None] - carrier_hz[:, None]) > 200
     other_mv, traction_mv = (ticks.levels_mv[:, :-1] * is_other).max(axis=1), ticks.levels_mv[:, -1]
     neighbour_mv = np.sqrt(np.maximum(other_mv**2 - traction_mv**2, 0))
@@ -78,17 +81,22 @@ class _Doctor(Occupancy):
         self._watch = ""
         self._ticks = self._occupied_ticks = self._mismatch_ticks = self._flicker_ends = 0
         self._stuck_at = -1
+        self._traction_reach_mv = 0.0
 
     def on_tick(self, ticks: Ticks, tick: int, level_mv: float, changed: bool) -> None:
         self._ticks += 1
         self._occupied_ticks = 0 if self.clear else self._occupied_ticks + 1
-        self._mismatch_ticks = self._mismatch_ticks + 1 if self.relay == (not self.clear) else 0
+        measures = self.measures[tick - ticks.first]
+        self._traction_reach_mv = _TRACTION_REACH * measures[-1]
+        # The signalling receiver rejects traction, so its relay is right to drop under a level that is only that.
+        mismatch = self.relay == (not self.clear) and not (self.clear and level_mv < self._traction_reach_mv)
+        self._mismatch_ticks = self._mismatch_ticks + 1 if mismatch else 0
         if self._mismatch_ticks > RELAY_WAIT_S * TICKS_PER_S:
             self._stuck_at = self.relay
         elif self.relay + self._stuck_at == 1:
             self._stuck_at = -1
         if not self.passage:
-            self._surveyed.append(self.measures[tick - ticks.first])
+            self._surveyed.append(measures)
         if tick % _SURVEY_TICKS == _SURVEY_TICKS - 1:
             self._survey()
         if tick % TICKS_PER_S == TICKS_PER_S - 1:
@@ -100,9 +108,9 @@ class _Doctor(Occupancy):
         if not passage.complete:
             return
         if passage.duration_s >= SHORTEST_TRAIN_S:
-            if passage.drops == 1:
+            if passage.drops == 1 and not passage.lost_ticks:
                 self._timing.add(passage.drop_delay_s, passage.pick_up_delay_s)
-        elif passage.sudden:
+        elif passage.sudden and (passage.before_mv or 0) > self._traction_reach_mv:
             self._flicker_ends = self._ticks + _FLICKER_TICKS
 
     def lose(self, sample: int, cause: str) -> None:

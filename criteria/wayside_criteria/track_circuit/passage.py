@@ -15,7 +15,7 @@ _BACK = 0.8
 """The train has gone when the level is back to this share of what it was before."""
 _BACK_TICKS = 5
 _LONGEST_LOSS_TICKS = 300 * TICKS_PER_S
-"""A level that stays low but clear for this long is the track's new level, not a lost train."""
+"""A level that is low but clear for this long in all, between any trains, is the track's new level."""
 _EDGE_TICKS = 2
 _TRACE_POINTS = 24
 
@@ -75,7 +75,10 @@ class Passage:
 
     @property
     def is_over(self) -> bool:
-        return self._back_ticks >= _BACK_TICKS or len(self._undecided_mv) > _LONGEST_LOSS_TICKS
+        low_ticks = len(self._undecided_mv)
+        if low_ticks > _BACK_TICKS and low_ticks + self.lost_ticks > _LONGEST_LOSS_TICKS:
+            return True
+        return self._back_ticks >= _BACK_TICKS
 
     def step(self, time_s: float, level_mv: float, clear: bool) -> None:
         self._ticks += 1

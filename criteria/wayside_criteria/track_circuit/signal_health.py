@@ -47,9 +47,12 @@ class SignalHealth:
         if len(self._surveys) >= _MINUTE:
             baseline, minute = self.baseline, _typical(list(self._surveys)[-_MINUTE:])
             self._judge("emitter_drift", abs(minute.frequency_hz - baseline.frequency_hz), _DRIFT_HZ)
-            self._judge("neighbour_leak", minute.neighbour_mv, max(2.5 * baseline.neighbour_mv, self._drop_mv / 4))
+            # Traction lines differ in strength, so some are left in the neighbour's figure.
+            leak_limit_mv = max(2.5 * baseline.neighbour_mv, self._drop_mv / 4)
+            if minute.neighbour_mv > minute.traction_mv or minute.traction_mv < leak_limit_mv:
+                self._judge("neighbour_leak", minute.neighbour_mv, leak_limit_mv)
             traction_mv = _typical(list(self._surveys)[-3 * _MINUTE :]).traction_mv
-            self._judge("traction_interference", traction_mv, max(3 * baseline.traction_mv, self._drop_mv / 4))
+            self._judge("traction_interference", traction_mv, max(2 * baseline.traction_mv, self._drop_mv / 4))
 
     def save(self) -> Any:
         baseline = self.baseline and list(self.baseline)
@@ -61,11 +64,11 @@ class SignalHealth:
         self._faults = set(state["faults"])
 
     def _learn(self) -> None:
-        """From a stretch in which the level holds steady."""
+        """From a stretch in which the level holds steady. Traction varies with the load, so its greatest is kept."""
         surveys = list(self._surveys)[-self._to_learn :]
         levels_mv = [survey.level_mv for survey in surveys]
         if len(surveys) == self._to_learn and max(levels_mv) < 1.1 * min(levels_mv):
-            self.baseline = _typical(surveys)
+            self.baseline = _typical(surveys)._replace(traction_mv=max(survey.traction_mv for survey in surveys))
             self.levels = LevelHistory(self.baseline.level_mv)
 
     def _judge(self, fault: FaultName, value: float, limit: float) -> None:

@@ -72,6 +72,22 @@ def test_a_baseline_survives_a_restart_and_does_not_learn_the_fault_until_recomm
     assert adjusted.of("circuit_health")[-1]["score"] == 100
 
 
+def test_a_step_under_a_train_is_found_on_a_busy_line():
+    track = Track(600, rate_hz=RATE_HZ)
+    level_mv = np.where(track.t % 150 > 140, 20, np.where(track.t < 145, 1000, 650))
+    run = Run("track-diagnosis", track.volts(level_mv), RATE_HZ, learn_s=30)
+    assert [record["id"] for record in run.of("diagnosis")] == ["level_step"]
+
+
+def test_traction_that_hides_a_train_is_blamed_on_neither_the_relay_nor_the_emitter():
+    track = Track(240, rate_hz=RATE_HZ)
+    train = (track.t > 200) & (track.t < 220)
+    lines = sum(track.tone(hz, mv) for hz, mv in ((1150.2, 300), (1250.2, 300), (2050.4, 280)))
+    volts = track.volts(np.where(train, 20, 800)) + lines * (track.t > 45)
+    run = Run("track-diagnosis", volts, RATE_HZ, relay=~train, learn_s=30)
+    assert [record["id"] for record in run.of("diagnosis")] == ["traction_interference"]
+
+
 def history_of(days, level):
     """The faults that a level, as a function of the day, goes through."""
     history, faults = LevelHistory(1000.0), [None]
