@@ -30,6 +30,7 @@ soak: .venv/dev-installed
 
 docs: .venv/dev-installed
 	$(BIN)/python -m wayside_deploy.settings_page > docs/settings.md
+	$(BIN)/python -m wayside_dashboards.generate
 
 constraints: .venv/dev-installed
 	$(BIN)/python -m pip freeze --exclude-editable | grep '==' > constraints.txt

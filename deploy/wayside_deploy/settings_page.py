@@ -22,8 +22,13 @@ _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusi
 
 def page() -> str:
     parts = ["# Settings\n\n`make docs` generates this page from the models that check the settings.\n"]
-    files = {"The agent's file": AgentConfig, "The supervisor's file": Config, "The site's layout": Layout}
-    for title, model in (*files.items(), ("A release's recipe", Recipe)):
+    files: dict[str, type[BaseModel]] = {
+        "The agent's file": AgentConfig,
+        "The supervisor's file": Config,
+        "The site's layout": Layout,
+        "A release's recipe": Recipe,
+    }
+    for title, model in files.items():
         parts += [f"## {title}\n", _table(model)]
     parts.append("## Criteria\n\nGive these with `--set`, or as `settings` of a `[[source.criterion]]`.\n")
     for name in BUILT_IN:

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
 import typer
 
 from wayside.errors import InputError, WaysideError
 from wayside.text import printable
+from wayside.urls import private_url
 
 if TYPE_CHECKING:
     import httpx
@@ -37,7 +38,7 @@ class Client:
     def __init__(self, url: str = DEFAULT_URL, token: str | None = None, timeout_s: float = 120) -> None:
         import httpx
 
-        self.url = _checked(url)
+        self.url = private_url(url, "the supervisor's URL")
         token = (os.environ.get("WAYSIDE_TOKEN", "") if token is None else token).strip()
         if not token:
             raise InputError("set WAYSIDE_TOKEN to your token. The first is in admin.token, in the state folder.")
@@ -112,18 +113,3 @@ class Client:
             return response.json() if response.content else None
         except ValueError:
             raise WaysideError(f"{self.url} did not answer with JSON. Is it a Wayside supervisor?") from None
-
-
-def _checked(url: str) -> str:
-    from wayside.broker import is_loopback
-
-    try:
-        parts = urlsplit(url.strip())
-        usable = parts.scheme in ("http", "https") and parts.port != 0 and parts.username is None
-    except ValueError:
-        usable = False
-    if not usable or not parts.hostname:
-        raise InputError("the supervisor's URL must look like https://HOST:PORT, with no credentials in it")
-    if parts.scheme == "http" and not is_loopback(parts.hostname) and os.environ.get("WAYSIDE_ALLOW_PLAINTEXT") != "1":
-        raise InputError(f"{parts.hostname} is not loopback, so it needs https://, or WAYSIDE_ALLOW_PLAINTEXT=1")
-    return parts.geturl().rstrip("/")

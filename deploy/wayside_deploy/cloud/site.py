@@ -19,6 +19,7 @@ from wayside import InputError, __version__, identity
 from wayside.settings import read_text
 from wayside.topics import ROOT
 from wayside.wire import MAX_MESSAGE_BYTES
+from wayside_dashboards.provisioning import provision
 from wayside_deploy import software
 from wayside_deploy.files import editing, put, render
 from wayside_supervisor import config
@@ -108,9 +109,11 @@ class Site:
                 document.setdefault("share_group", f"ingest-{secrets.token_hex(16)}")
         kept = document.unwrap()
         for name in self._processes[1:]:
-            shared = {key: kept[key] for key in ("share_group", "influx", "retention", "limits") if key in kept}
+            shared: dict[str, object] = {
+                key: kept[key] for key in ("share_group", "influx", "retention", "limits") if key in kept
+            }
             broker = {**kept["broker"], "cert_file": f"{name}.crt", "key_file": f"{name}.key"}
-            ingest = {"name": name, "ingest_only": True, **shared, "broker": broker}
+            ingest: dict[str, object] = {"name": name, "ingest_only": True, **shared, "broker": broker}
             put(main.with_name(f"{name}.toml"), tomlkit.dumps(ingest), 0o600)
 
     def _write_certificates(self) -> None:
@@ -139,8 +142,9 @@ class Site:
         values = {name: secrets.token_hex(24) for name in names} | (read_environment(path) if path.exists() else {})
         values |= parse_environment(render("grafana.env", **self._values))
         put(path, "".join(f"{name}={value}\n" for name, value in values.items()), 0o600)
-        for name in ("data", "provisioning"):
-            (path.parent / name).mkdir(exist_ok=True)
+        (path.parent / "data").mkdir(exist_ok=True)
+        database = settings.influx.database if (settings := config.load(self.folder / CONFIG)).influx else "wayside"
+        provision(path.parent / "provisioning", self.url("https", self.ports.supervisor), database)
 
     def _write_services(self) -> None:
         wheel = software.write_wheel(self.folder / "image")
@@ -171,7 +175,6 @@ class Site:
             "root": ROOT,
             "most_packet_bytes": MAX_MESSAGE_BYTES + 4096,
             "grafana_url": self.url("https", self.ports.grafana),
-            "supervisor_url": self.url("https", self.ports.supervisor),
         }
 
 

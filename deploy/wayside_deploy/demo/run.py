@@ -6,7 +6,7 @@ import signal
 import tempfile
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,10 +26,12 @@ from wayside_deploy.demo.story import Line
 from wayside_supervisor import config as supervisor_config
 from wayside_supervisor.core import ADMIN_TOKEN_FILE
 from wayside_supervisor.series import StoreUnavailableError
+from wayside_supervisor.series.influx import InfluxStore
 from wayside_supervisor.server import Server
 
 _DEFAULT_PORT = 8470
 _CONNECTING_S = 20
+_SUMMARY_S = 35
 _HEAD_START_S = 3
 """The boxes get this long to start before the simulated time that they share begins."""
 
@@ -65,7 +67,7 @@ class Demo:
             self._wait_for_services(server, broker)
             screen = stack.enter_context(Screen(server.supervisor, is_simulated=not self._options.replay))
             boxes = self._start_boxes(stack, broker, public_key_of(key))
-            started = time.monotonic() + _HEAD_START_S
+            started = summarised = time.monotonic() + _HEAD_START_S
             while not self._are_online(server, boxes) and not self._stopping.wait(0.1):
                 pass
             self._announce(server, screen, key_file)
@@ -74,6 +76,9 @@ class Demo:
                 if rollout and (news := rollout.step(max(0.0, time.monotonic() - started))):
                     screen.tell(Line(news))
                 screen.update()
+                if time.monotonic() > summarised + _SUMMARY_S:
+                    summarised = _summarise(server)
+            _summarise(server)
             screen.update()
             screen.say("Stopping." if self._stopping.is_set() else "Sampling has ended, and every record is stored.")
             for box in boxes:
@@ -163,3 +168,11 @@ class Demo:
     def _write(self, name: str, values: dict[str, Any]) -> Path:
         (self._folder / name).write_text(tomli_w.dumps(values), encoding="utf-8")
         return self._folder / name
+
+
+def _summarise(server: Server) -> float:
+    """Fill Grafana's panels over months now, as the demo may not last the ten minutes of a window. Gives the time."""
+    if isinstance(store := server.supervisor.series, InfluxStore):
+        with suppress(StoreUnavailableError):
+            store.summarise_at_once()
+    return time.monotonic()

@@ -26,18 +26,26 @@ def sources() -> dict[str, list[Config]]:
         "repeat_s": 120,
         "objects": [_BOX_ON_THE_TRACK, _PERSON_CROSSING],
     }
-    track_criteria = ("track-circuit", "third-harmonic", "track-code", "track-diagnosis")
-    fibre_criteria = {"das-trains": {"from_m": _FIBRE_FROM_M}, "das-flatness": {}}
+    track_criteria: dict[str, Config] = {
+        "track-circuit": {},
+        "third-harmonic": {},
+        "track-code": {},
+        "track-diagnosis": {"learn_s": 30},
+    }
+    fibre_criteria: dict[str, Config] = {"das-trains": {"from_m": _FIBRE_FROM_M}, "das-flatness": {}}
+    vehicle = {"rate_hz": 2000, "switches": {"W1": "left", "W3": "right"}}
+    on_the_map: Config = {"map": "sample", "start": "west"}
+    vehicle_criteria = {
+        "eddy-speed": {},
+        **dict.fromkeys(("gyro-turnout", "eddy-switch", "train-location"), on_the_map),
+    }
     return {
-        CIRCUIT_BOX: [
-            _source(
-                "circuits", "track_circuit", "track-circuit", {"circuits": circuits}, {n: {} for n in track_criteria}
-            )
-        ],
+        CIRCUIT_BOX: [_source("circuits", "track_circuit", "track-circuit", {"circuits": circuits}, track_criteria)],
         LINESIDE_BOX: [
             _source("fibre", "das", "das", fibre, fibre_criteria),
             _source("barrier", "barrier", "barrier", barrier, {"ir-barrier": {}}),
         ],
+        VEHICLE_BOX: [_source("bogie", "eddy_current", "vehicle", vehicle, vehicle_criteria)],
     }
 
 
@@ -59,6 +67,6 @@ def _source(name: str, signal: str, simulator: str, settings: Config, criteria: 
         "name": name,
         "driver": f"{simulator}-simulator",
         "signal": signal,
-        "settings": {"seed": 1, "timetable": _TIMETABLE, **settings},
+        "settings": {"seed": 1, **({} if simulator == "vehicle" else {"timetable": _TIMETABLE}), **settings},
         "criterion": [{"use": use, "settings": values} for use, values in criteria.items()],
     }

@@ -52,8 +52,9 @@ class History:
     def __init__(self, api: InfluxApi, raw: InfluxWriter, kept: InfluxWriter, now_ns: Callable[[], int]) -> None:
         self._api, self._raw, self._kept, self._now_ns = api, raw, kept, now_ns
 
-    def catch_up(self) -> None:
-        settled_ns = self._now_ns() - _SETTLE_NS
+    def catch_up(self, at_once: bool = False) -> None:
+        """`at_once` takes windows that are still open too. Their next records mark them again."""
+        settled_ns = self._now_ns() + (WINDOW_NS if at_once else -_SETTLE_NS)
         due = f"written != done AND written < {settled_ns}"
         pending = rows(self._api.query(self._raw.database, f'SELECT * FROM "{MARKS}" WHERE {due}'))
         pending = [mark for mark in pending if mark["of_box"] != _FLEET or mark["time"] < settled_ns]

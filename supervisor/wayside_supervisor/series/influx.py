@@ -60,6 +60,9 @@ class InfluxStore:
     def maintain(self) -> None:
         self._history.catch_up()
 
+    def summarise_at_once(self) -> None:
+        self._history.catch_up(at_once=True)
+
     def close(self) -> None:
         self._api.close()
 

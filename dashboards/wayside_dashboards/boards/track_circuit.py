@@ -1,0 +1,79 @@
+"""One box's track circuits."""
+
+from grafana_foundation_sdk.builders.dashboard import Dashboard
+
+from wayside_dashboards import frame
+from wayside_dashboards.panels import BAD, BUSY, GOOD, UNKNOWN, WARNING, Steps, dots, graph, listing, months, timeline
+from wayside_dashboards.query import OF_CHANNEL, Query, newest, points, states, trend
+
+_CIRCUIT = "circuit $tag_channel"
+_BY_CRITERION = "circuit $tag_channel, $tag_criterion"
+_RECEIVER: Steps = ((None, "transparent"), (60, WARNING), (160, BUSY), (220, GOOD))
+_OCCUPANCY = {"clear": ("clear", GOOD), "occupied": ("occupied", BUSY), "unknown": ("unknown", UNKNOWN)}
+_LOSS = {"true": ("LOSS OF SHUNT", BAD), "false": ("none seen", GOOD)}
+
+
+def build() -> Dashboard:
+    passage = "channel duration_s min_mv max_mv poor_s lost_s drop_delay_s pick_up_delay_s tags"
+    units = {name: "mvolt" if name.endswith("_mv") else "s" for name in passage.split()[1:-1]}
+    content = [
+        frame.heard(),
+        timeline(
+            "Occupancy",
+            "As an ordinary receiver reads it.",
+            _OCCUPANCY,
+            states("state", "occupancy", OF_CHANNEL, "channel", _CIRCUIT),
+        ),
+        timeline(
+            "Loss of shunt",
+            "The receiver reads clear while the harmonic shows a train.",
+            _LOSS,
+            states("active", "loss_of_shunt", OF_CHANNEL, "channel criterion", _BY_CRITERION),
+        ),
+        graph(
+            "Level",
+            "The least of each step. The lines are UM71's: a poor shunt above 60 mV, drop at 160, pick-up at 220.",
+            "mvolt",
+            trend('min("rms_mv")', "level", OF_CHANNEL, "channel", _CIRCUIT),
+            limits=_RECEIVER,
+        ),
+        graph(
+            "Third harmonic against its threshold",
+            "Above 1, the criterion sees a bad contact.",
+            "none",
+            _harmonic(),
+            limits=((None, "transparent"), (1, BAD)),
+        ),
+        dots(
+            "Residual of each passage",
+            "The greatest level while the train was in the circuit.",
+            "mvolt",
+            points('"max_mv"', "passage", OF_CHANNEL, "channel", _CIRCUIT),
+            limits=_RECEIVER,
+        ),
+        graph(
+            "Health score",
+            "100 is the circuit's own baseline, with no fault.",
+            "none",
+            trend('min("score")', "circuit_health", OF_CHANNEL, "channel", _CIRCUIT),
+            step="2m",
+            limits=((None, BAD), (50, WARNING), (80, GOOD)),
+        )
+        .min(0)
+        .max(100),
+        frame.alarms(),
+        listing("Passages", "One row for each occupation.", newest(passage, "passage", OF_CHANNEL), units),
+        months(
+            "Clear level over months",
+            "The mean of each ten minutes' greatest level. Wet ballast lowers it, until the ballast dries.",
+            "mvolt",
+            trend('mean("max_rms_mv")', "level", OF_CHANNEL, "channel", _CIRCUIT),
+            limits=_RECEIVER,
+        ),
+    ]
+    variables = [frame.one_box("level"), frame.channels("level", "Circuit")]
+    return frame.board("Track circuit", "One box's track circuits.", "boxes/${box}", variables, content)
+
+
+def _harmonic() -> Query:
+    return trend('max("value") / mean("threshold")', "harmonic", OF_CHANNEL, "channel criterion", _BY_CRITERION)
