@@ -13,7 +13,8 @@ def main() -> int:
     kind, *wanted = sys.argv[1:]
     if kind == "one":
         sys.argv[1:] = []
-        importlib.import_module(f"benchmarks.{wanted[0]}").main()
+        module = importlib.import_module(f"benchmarks.{wanted[0]}")
+        (module if hasattr(module, "main") else importlib.import_module(f"{module.__name__}.__main__")).main()
         return bool(measure.missed)
     names = [module.name for module in pkgutil.iter_modules(benchmarks.__path__) if module.name.startswith(kind)]
     chosen = [name for name in names if not wanted or any(word in name for word in wanted)]

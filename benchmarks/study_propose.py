@@ -47,7 +47,8 @@ def study(folder: Path, scenario: str, sets: int) -> None:
     built_in = backtest(unseen, Entrant("third-harmonic"), jobs=1).candidates[0][1].score
     print(f"{scenario}: " + "; ".join(f"{count} × {words}" for words, count in found.most_common()))
     print(
-        f"  on unseen captures: {totals['hits']} hits, {totals['misses']} misses, {totals['false_alarms']} false alarms "
+        f"  on unseen captures: {totals['hits']} hits, {totals['misses']} misses, "
+        f"{totals['false_alarms']} false alarms "
         f"in {totals['judged_hours']:.2f} h | third-harmonic: {built_in.hits} hits, {built_in.misses} misses, "
         f"{built_in.false_alarms} false alarms in {built_in.judged_hours:.2f} h"
     )

@@ -68,7 +68,8 @@ def test_a_table_gives_the_same_labels_however_it_was_saved(tmp_path, content):
 
 
 @pytest.mark.parametrize(
-    ("row", "cause"), [("clear,5,2,0", "not after"), ("a/b,1,2,0", "name"), ("x,1,2,0.5", "channel")]
+    ("row", "cause"),
+    [("clear,5,2,0", "not after"), ("a/b,1,2,0", "name"), ("Total,1,9,0", "totals"), ("x,1,2,0.5", "channel")],
 )
 def test_a_bad_row_is_named_by_its_line(tmp_path, row, cause):
     (tmp_path / "a.csv").write_text(f"name,start_s,end_s,channel\nclear,0,1,0\n{row}\n")

@@ -36,4 +36,6 @@ def read_labels(path: Path, start_unix_s: float | None, names: Mapping[str, str]
             labels.append(validate(Label, values, "the label"))
         except InputError as error:
             raise table.fault(row, str(error)) from None
+        if labels[-1].name in ("total", "totals", "sum", "grand_total"):
+            raise table.fault(row, "this is a row of totals, not a label. Delete it.")
     return labels

@@ -17,6 +17,7 @@ from wayside.cli import new_app
 from wayside.settings import parse_assignments, validate
 from wayside.text import printable
 from wayside_supervisor.client import DEFAULT_URL, Client, SupervisorOption, segment
+from wayside_supervisor.commands.terminal import Format, Printer
 
 app = new_app("Captures of raw samples, on the supervisor. Its token goes in WAYSIDE_TOKEN.")
 
@@ -236,7 +237,4 @@ def _print_labels(labels: list[dict[str, Any]]) -> None:
 
 
 def _print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    cells = [list(columns), *([printable(str(cell)) for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    Printer(Format.table, columns).print(({}, row) for row in rows)
