@@ -50,7 +50,7 @@ def throttle_error_kmh(seed: int, one_sensor: bool) -> float:
     return float(np.abs([fields["speed_kmh"] for fields in records] - 3.6 * true_mps)[times_s > 3].max())
 
 
-def run(runs: int = 10, first_seed: int = 100_000) -> None:
+def run(runs: int = 10, first_seed: int = 200_000) -> None:
     for one_sensor, limit in ((False, 0.005), (True, 0.02)):
         errors = {
             kmh: np.concatenate([speed_errors(kmh, first_seed + 100 * kmh + run, one_sensor) for run in range(runs)])

@@ -183,7 +183,18 @@ def run(data: Path, routes: int = 1000, first_seed: int = 100_000) -> None:
         _report(f"{len(seeds)} routes, {what}", counts, None)
 
 
-_COLUMNS = ["switches", "read_right", "right", "spurious", "ends", "ends_right", "misread", "recovered", "tellable", "tellable_recovered"]
+_COLUMNS = (
+    "switches",
+    "read_right",
+    "right",
+    "spurious",
+    "ends",
+    "ends_right",
+    "misread",
+    "recovered",
+    "tellable",
+    "tellable_recovered",
+)
 
 
 def _report(what: str, counts: Counter[str], target: float | None) -> None:

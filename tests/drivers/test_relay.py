@@ -1,12 +1,10 @@
 """The GPIO tests run on a fake of gpiod's LineRequest, with gpiod's own settings and event types."""
 
-from unittest.mock import create_autospec
-
-import gpiod
 import numpy as np
 import pytest
-from gpiod.line import Clock, Edge, Value
+from gpiod.line import Clock, Edge
 
+from tests.drivers.fake_gpio import FakeChip
 from wayside.errors import SensorError
 from wayside_drivers.relay_channels import Contact
 from wayside_drivers.relay_gpio import GpioRelays, GpioSettings
@@ -44,22 +42,6 @@ def test_the_states_do_not_depend_on_the_block_size(supply_hz):
     signal = switched(supply_hz)
     for size in (7, 383, 1600):
         np.testing.assert_array_equal(states(signal, size), states(signal, RATE_HZ))
-
-
-class FakeChip:
-    def __init__(self, monkeypatch, active=()):
-        self.edges, self.counts = [], {}
-        self.request = create_autospec(gpiod.LineRequest, instance=True)
-        self.request.get_values.side_effect = lambda lines: [Value(line in active) for line in lines]
-        self.request.wait_edge_events.side_effect = lambda timeout: bool(self.edges)
-        self.request.read_edge_events.side_effect = lambda: [self.edges.pop(0)]
-        self.request_lines = create_autospec(gpiod.request_lines, return_value=self.request)
-        monkeypatch.setattr(gpiod, "request_lines", self.request_lines)
-
-    def edge(self, line, rising, time_ns, lost_before=0):
-        count = self.counts[line] = self.counts.get(line, 0) + 1 + lost_before
-        kind = gpiod.EdgeEvent.Type.RISING_EDGE if rising else gpiod.EdgeEvent.Type.FALLING_EDGE
-        self.edges.append(gpiod.EdgeEvent(kind.value, time_ns, line, sum(self.counts.values()), count))
 
 
 def next_block(relays, first_sample):

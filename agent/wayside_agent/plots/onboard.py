@@ -10,12 +10,14 @@ from matplotlib.figure import Figure
 from wayside import Block, Criterion, Gap, InputError, Result
 from wayside.text import printable
 from wayside.track_map import Network
+from wayside.windows import Windows
 from wayside_agent.plots.plot import Plot
 from wayside_criteria.onboard.gyro_input import GyroInput
 from wayside_criteria.onboard.gyro_turnout import GyroTurnout
 from wayside_criteria.onboard.turnouts import Decision
 
 _MOST_LABELS = 12
+_STEP_S = 0.25
 _MODE_COLOURS = {"closed_loop": "C0", "open_loop": "C9", "single_sensor": "C1", "coasting": "C3", "creeping": "C4"}
 
 
@@ -23,24 +25,25 @@ class OnboardPlot(Plot):
     def __init__(self, criterion: Criterion) -> None:
         super().__init__(criterion)
         self._input = GyroInput(self.stream)
+        self._windows = Windows(max(1, round(_STEP_S * self.stream.rate_hz)))
         self._speeds: list[tuple[float, float, str]] = []
         self._yaws: list[tuple[float, float]] = []
         self._decisions: list[Decision] = []
 
     def see(self, item: Block | Gap, results: list[Result]) -> None:
         super().see(item, results)
-        time_s = item.first_sample / self.stream.rate_hz
         if isinstance(item, Gap):
-            self._yaws.append((time_s, np.nan))
+            self._yaws.append((item.first_sample / self.stream.rate_hz, np.nan))
             return
         self._decisions += getattr(self.criterion, "latest", [])
         reader = getattr(getattr(self.criterion, "locator", None), "reader", None)
         if reader is not None and reader.odometer.mode != "unknown":
             self._speeds.append((item.end_sample / item.rate_hz, 3.6 * reader.odometer.speed_mps, reader.odometer.mode))
-        elif reader is None and self._input.has_speed and self.criterion.name != "eddy-speed":
-            self._speeds.append((time_s, 3.6 * float(item.side["speed_mps"].mean()), "odometer"))
-        if self._input.has_yaw:
-            self._yaws.append((time_s, float(self._input.yaw_dps(item).mean())))
+        if reader is None and self._input.has_speed and self.criterion.name != "eddy-speed":
+            for window in self._windows.of(item):
+                time_s = (window.first_sample + len(window) / 2) / window.rate_hz
+                self._speeds.append((time_s, 3.6 * float(window.side["speed_mps"].mean()), "odometer"))
+                self._yaws.append((time_s, float(self._input.yaw_dps(window).mean())))
 
     def end(self, results: list[Result]) -> None:
         super().end(results)
@@ -83,7 +86,7 @@ class OnboardPlot(Plot):
             _flag(axis, time_s, " ".join(filter(None, words)), "C3" if fields["error"] else "C2")
         axis.set(xlabel="time (s)", ylabel="speed (km/h)")
         if speeds:
-            axis.legend(loc="lower left", fontsize="small", ncols=6, markerscale=2)
+            axis.legend(loc="lower right", bbox_to_anchor=(1, 1), fontsize="small", ncols=6, frameon=False)
 
     def _draw_filter(self, axis: Axes) -> None:
         shown = [(decision, decision.output) for decision in self._decisions if decision.output][:_MOST_LABELS]

@@ -30,6 +30,7 @@ _QUIET = 0.25
 """A signal under this share of its usual level is none."""
 _SPACING_MEMORY_M = 60.0
 _CLAMP_ERROR_M = 0.03
+_PROVEN_STEPS = 25
 
 
 class OdometerSettings(Strict):
@@ -198,7 +199,7 @@ class Odometer:
         )
         self._doubts = 0 if agrees or (seen is None and motion.speed_mps < 1.5) else self._doubts + 1
         if self._doubts >= 3:
-            self._doubts, wrong_mps, was_new = 0, self.speed_mps, self._steps < 25
+            self._doubts, wrong_mps, was_new = 0, self.speed_mps, self._steps < _PROVEN_STEPS
             if self._acquire(pair_only=True) and was_new and wrong_mps:
                 # The first lock was wrong, and so was the distance counted since.
                 self.settled_m += (self.settled_m - self._locked_m) * (self.speed_mps / wrong_mps - 1)
@@ -220,6 +221,8 @@ class Odometer:
                 return False
             motion = SpeedFilter(found.time_s, motion.at(found.time_s) * found.ratio, motion.acceleration_mps2)
         assert found is not None
+        if lock.channel is not None and self._skips_clamps(motion):
+            return False
         if self._motion is None:
             self._locked_m = self.settled_m
             self._make_up_for_start(motion)
@@ -228,6 +231,13 @@ class Odometer:
         self._motion, self.direction, self._steps = motion, lock.direction or self.direction, 0
         self._take(found._replace(ratio=1.0), "open_loop" if lock.channel is None else "single_sensor", lock.channel)
         return True
+
+    def _skips_clamps(self, motion: SpeedFilter) -> bool:
+        """Beside a fishplate, one sensor can take every second or third clamp for the next. No train slows so."""
+        if self._motion is None or self._steps < _PROVEN_STEPS:
+            return False
+        clamps = self._motion.at(motion.time_s) / max(motion.speed_mps, 1e-3)
+        return clamps > 1.5 and abs(clamps / round(clamps) - 1) < 0.1
 
     def _make_up_for_start(self, motion: SpeedFilter) -> None:
         """Count what was run before the lock: since the first sample, or since the vehicle began to move."""

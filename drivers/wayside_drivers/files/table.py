@@ -19,7 +19,7 @@ COLUMNS = (
     Number("yaw_rate_dps", aliases=("turn rate", "yaw"), blanks=True),
     Number("speed_mps", aliases=("velocity", "v"), blanks=True),
 )
-_LEAST_RATE_HZ, _MOST_RATE_HZ = 0.9, 100_000.0
+_LEAST_RATE_HZ, _MOST_RATE_HZ = 0.9, 20_000.0
 _YAW_PAUSE_S, _SPEED_PAUSE_S = 1.0, 2.5
 """The longest pauses that are bridged, unless the table's usual step is longer. Speeds often come once a second."""
 
@@ -43,7 +43,7 @@ class TableReader(Reader):
         if not _LEAST_RATE_HZ <= rate_hz <= _MOST_RATE_HZ:
             raise InputError(
                 f"{path}: the rows are {self._yaw.step_s:g} s apart, which is no gyro's rate. "
-                "If the times are not seconds, put their unit in the header, as in time_ms."
+                "If the times are not seconds, put their unit in the header, as in time_ms, or save them as dates."
             )
         self.length = round(time_s[-1] * rate_hz) + 1
         start_ns = round(table.numbers["time_s"][0] * 1e6) * 1000 if "time_s" in table.dated else None

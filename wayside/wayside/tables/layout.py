@@ -100,7 +100,7 @@ def _holds_units(cells: list[str]) -> bool:
 
 def _rows(lines: list[str], skipped: int, delimiter: str, header: list[str]) -> Iterator[tuple[int, list[str]]]:
     """Rows without the empty ones, the comments, and the header where joined files repeat it."""
-    source = (line.strip(" ") + "\n" for line in lines)
+    source = ((line.strip(" ") if delimiter == " " else line) + "\n" for line in lines)
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     width, line = len(header), skipped
     try:
