@@ -23,7 +23,8 @@ export default function capturePage(visit, query, id) {
     const capture = await get(path`api/captures/${id}`);
     if (visit.signal.aborted) return;
     if (!editor) {
-      const channel = Math.min(Math.max(parseInt(query.channel, 10) || 0, 0), capture.channels - 1);
+      const wanted = query.channel ?? /on channel (\d+)$/.exec(capture.reason)?.[1];
+      const channel = Math.min(Math.max(parseInt(wanted, 10) || 0, 0), capture.channels - 1);
       editor = new Editor(visit, capture, channel);
       region.append(h("div", { class: "stack" }, head(capture, channel), editor.cards));
     }

@@ -157,8 +157,10 @@ export class Evidence {
     const [capture] = found
       .filter((each) => overlapS(each) > 0 && (!signal || each.signal === signal))
       .toSorted((a, b) => overlapS(b) - overlapS(a));
-    if (!capture)
-      return show(this.#raw, card("Raw samples", null, empty("No capture covers this time. ", askFor(alarm, startS))));
+    if (!capture) {
+      const text = "No capture of this time has arrived. A box sends one only after the passage has ended. ";
+      return show(this.#raw, card("Raw samples", null, empty(text, askFor(alarm, startS))));
+    }
     const channel = Math.min(
       alarm.channel ?? Math.floor(this.#share(alarm, piece, capture) * capture.channels),
       capture.channels - 1,

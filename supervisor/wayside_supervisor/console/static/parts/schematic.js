@@ -130,7 +130,7 @@ function flags(line, x, width) {
     const placed = (size) => Math.min(Math.max(middle - size / 2, 2), width - size - 2);
     const fits = (size) => !taken.some(([from, to]) => from < placed(size) + size + 4 && placed(size) - 4 < to);
     const over = !alarm.active && (alarm.state === "latched" ? " latched" : " returned");
-    const full = 40 + (alarm.title + (over || "")).length * 6.5;
+    const full = 44 + (alarm.title + (over || "")).length * 7;
     const size = fits(full) ? full : 30;
     const left = fits(size)
       ? placed(size)

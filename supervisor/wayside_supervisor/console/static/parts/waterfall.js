@@ -88,7 +88,7 @@ export class Waterfall {
   }
 
   #paintTracks(ctx, x, y) {
-    const { positions, at, fromM, toM } = this.#data;
+    const { positions, at, fromM, toM, boxes } = this.#data;
     ctx.lineWidth = 2;
     ctx.strokeStyle = ctx.fillStyle = colour("accent");
     for (const track of Map.groupBy(positions, (each) => each.train).values()) {
@@ -102,7 +102,8 @@ export class Waterfall {
       }
       const whole = track.at(-1);
       const inside = track.filter((each) => at(each.head_m) > fromM && at(each.head_m) < toM);
-      const shown = inside[Math.floor(inside.length * 0.2)];
+      const isBesideABox = (each) => boxes.some((box) => Math.abs(y(each.t) - y(box.fromS) - 19) < 18);
+      const shown = inside.slice(Math.floor(inside.length * 0.2)).find((each) => !isBesideABox(each)) ?? inside[0];
       const text = `${number(Math.abs(whole.speed_kmh), 0)} km/h, ${number(Math.abs(whole.head_m - whole.tail_m), 0)} m`;
       const goesRight = at(whole.head_m) > at(whole.tail_m);
       if (inside.length > 3)
