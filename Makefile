@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
+# The tests start hundreds of processes, and each would compile the source afresh.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench studies soak docs constraints
 
 demo: .venv/base-installed
@@ -9,7 +12,7 @@ demo: .venv/base-installed
 
 test: lint
 	@.ci/packages
-	$(BIN)/pytest --numprocesses 4 --dist loadgroup $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

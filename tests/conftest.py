@@ -19,6 +19,11 @@ def shared_data():
     return SHARED_DATA
 
 
+def pytest_collection_modifyitems(items):
+    """The long files start first, so that no core is left waiting for one at the end."""
+    items.sort(key=lambda item: not (item.path.parent.name == "system" or item.path.name == "test_contract.py"))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

@@ -10,7 +10,7 @@ from tests.servers import InfluxDB
 from wayside_dashboards import catalogue
 from wayside_dashboards.names import CONSOLE
 
-pytestmark = [pytest.mark.xdist_group("dashboards"), pytest.mark.timeout(420)]
+pytestmark = pytest.mark.timeout(420)
 
 BOARDS = catalogue.dashboards(CONSOLE)
 RULES = {rule["title"]: rule for rule in catalogue.rule_group(CONSOLE)["rules"]}
