@@ -12,12 +12,14 @@ from wayside.fibre import TiePoints
 from wayside.tables import Number, Time, read_table
 from wayside_agent.engine import Engine
 from wayside_criteria.das import calibration
-from wayside_criteria.das.cells import Profile
+from wayside_criteria.das.cells import Profile, runs_of
 from wayside_criteria.das.listener import Hearing
+from wayside_criteria.das.spectra import Mask
 from wayside_criteria.das.trains import DasTrains
 from wayside_drivers.files.recording import Recording
 
 _TOLERANCE_M = 4.0
+_UNTIMED_M = 50.0
 
 
 class PositionLog:
@@ -57,22 +59,21 @@ class Survey:
                     tracks[result.fields["train"]].append(row)
             file.flush()
             levels_db = np.memmap(file, np.float32, "r", shape=(len(times_s), stream.channels))
-            self._passages = [
-                calibration.passage_of(levels_db, np.array(times_s), np.array(rows), self._spacing_m)
-                for rows in tracks.values()
-                if abs(rows[-1][1] - rows[0][1]) > 50
-            ]
+            moved = [np.array(rows) for rows in tracks.values() if abs(rows[-1][1] - rows[0][1]) > 50]
+            self._passages = calibration.passages_of(levels_db, np.array(times_s), moved, self._spacing_m)
         if not self._passages:
             raise InputError(f"{recording.settings.paths[0]}: no train passes in this recording, so it shows nothing")
 
     def find_slack(self, from_m: float, reversed: bool) -> tuple[TiePoints, str]:
         """The tie points, and a summary to read."""
         loops, channels = calibration.slack_loops(self._passages, self._spacing_m), self._stream.channels
-        timed = np.count_nonzero(np.isfinite([passage.times_s for passage in self._passages]).any(axis=0))
-        lines = [f"Trains: {len(self._passages)}. Channels timed: {timed} of {channels}. Slack loops: {len(loops)}."]
+        timed = np.isfinite([passage.times_s for passage in self._passages]).any(axis=0)
+        lines = [
+            f"Trains: {len(self._passages)}. Channels timed: {timed.sum()} of {channels}. Slack loops: {len(loops)}."
+        ]
         lines += [f"  channels {first} to {last}: {(last - first) * self._spacing_m:.0f} m" for first, last in loops]
         step_m = -self._spacing_m if reversed else self._spacing_m
-        return calibration.without_slack(loops, channels, step_m, from_m), "\n".join(lines)
+        return calibration.without_slack(loops, channels, step_m, from_m), "\n".join(lines + self._untimed(timed))
 
     def fit(self, log: PositionLog, antenna_m: float) -> tuple[TiePoints, str]:
         """The logged train is the one that makes a channel most nearly its own length of track."""
@@ -90,7 +91,15 @@ class Survey:
         if len(misfits) > 1 and misfits[1][0] < misfits[0][0] + 0.03:
             raise InputError(f"{log.path}: two trains fit this log. Give a part of the recording with only one.")
         at_m = fits[misfits[0][1]]
-        ties = calibration.fitted(at_m, _TOLERANCE_M)
+        ties = calibration.fitted(at_m, self._spacing_m, _TOLERANCE_M)
         errors_m = np.abs(ties.chainage_m(len(at_m), self._spacing_m) - at_m)
         timed = f"Channels timed: {np.count_nonzero(~np.isnan(at_m))} of {len(at_m)}"
-        return ties, f"{timed}. Tie points: {len(ties.points)}. Median residual: {np.nanmedian(errors_m):.1f} m."
+        summary = f"{timed}. Tie points: {len(ties.points)}. Median residual: {np.nanmedian(errors_m):.1f} m."
+        return ties, "\n".join([summary, *self._untimed(~np.isnan(at_m))])
+
+    def _untimed(self, timed: Mask) -> list[str]:
+        return [
+            f"  channels {first} to {stop - 1} were not timed: a slack loop among them is not placed"
+            for first, stop in runs_of(~timed)
+            if (stop - first) * self._spacing_m > _UNTIMED_M
+        ]

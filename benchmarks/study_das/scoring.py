@@ -23,8 +23,8 @@ class Score:
     """Those for which a train was wholly on the fibre."""
     points: list[list[float]] = field(default_factory=list)
     """For each position in that time: the errors of head, length and speed, their sigmas, and 1 if speed changed."""
-    spells_s: dict[bool, list[int]] = field(default_factory=lambda: {True: [], False: []})
-    """Unbroken times with the head inside and outside the 20 m limit."""
+    _tracks: list[int] = field(default_factory=list)
+    """How many of the points each track has."""
 
     def add(self, settings: DasSimulator.Settings, results: list[Result]) -> None:
         trains = [vehicle for vehicle in settings.vehicles if vehicle.kind == "train"]
@@ -51,14 +51,32 @@ class Score:
             inside = np.abs(head_m - (train.direction * train.length_m + low_m + high_m) / 2)
             inside = inside < (high_m - low_m - train.length_m) / 2
             self.points += np.c_[errors, rows[:, 4:], changing][inside].tolist()
-            for within, spell in groupby(np.abs(errors[inside, 0]) <= 20):
-                self.spells_s[bool(within)].append(len(list(spell)))
+            self._tracks.append(int(inside.sum()))
         for train in trains:
             middle_m = train.head_m(np.arange(1, settings.duration_s or 0)) - train.direction * train.length_m / 2
             self.seconds += int(np.sum(np.abs(middle_m - (low_m + high_m) / 2) < (high_m - low_m - train.length_m) / 2))
         self.trains += len(trains)
         self.found += len(owners)
         self.alarms += sum(bool(result.fields.get("active")) for result in results)
+
+    def include(self, other: "Score") -> None:
+        for name in ("trains", "found", "invented", "split", "alarms", "seconds", "points"):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        self._tracks += other._tracks
+
+    def remove_bias(self) -> None:
+        """Take off the median errors of head and length, as an installer would who had trains of known length."""
+        if self.points:
+            points = np.array(self.points)
+            points[:, :2] -= np.median(points[:, :2], axis=0)
+            self.points = points.tolist()
+
+    def mean_spell_s(self, within: bool) -> float:
+        """The mean unbroken time with the head inside, or outside, the 20 m limit."""
+        inside = np.abs(np.array(self.points).reshape(-1, 7)[:, 0]) <= 20
+        tracks = np.split(inside, np.cumsum(self._tracks))
+        spells = [len(list(spell)) for track in tracks for state, spell in groupby(track) if state == within]
+        return sum(spells) / max(1, len(spells))
 
     def shares(self, changing: bool | None = None) -> tuple[float, float, float]:
         """Of the points, those with head within 20 m, length within 20 m and speed within 2 km/h."""
@@ -69,9 +87,7 @@ class Score:
 
     def row(self, method: str) -> str:
         head, length, speed = self.shares()
-        inside_s, outside_s = (
-            sum(self.spells_s[within]) / max(1, len(self.spells_s[within])) for within in (True, False)
-        )
+        inside_s, outside_s = self.mean_spell_s(True), self.mean_spell_s(False)
         return (
             f"| {method} | {self.found} of {self.trains} | {self.invented} | {self.split} "
             f"| {len(self.points) / self.seconds:.1%} | {length:.1%} | {head:.1%} | {speed:.1%} "

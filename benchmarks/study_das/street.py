@@ -22,6 +22,8 @@ def _seconds(stamp: str) -> int:
 
 def study(folder: Path) -> None:
     paths = sorted(path for path in folder.glob("*.npy") if path.stem < "092000")
+    if not paths:
+        raise SystemExit(f"{folder} holds no file of the street recording from before 09:20 (HHMMSS.npy)")
     recording = Recording(Recording.Settings(paths=paths, rate_hz=_RATE_HZ, spacing_m=5.1065))
     engine = Engine(DasTrains, {}, recording.open())
     plot, results = plot_for(engine.criterion), list[Result]()

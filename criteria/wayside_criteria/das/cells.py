@@ -24,6 +24,10 @@ class Profile:
     rumble_db: Floats
     active: Mask
     blind: Mask
+    places_m: Doubles
+    """Where the cells that have channels of their own truly lie."""
+    sharp_db: Doubles
+    """The level at those places, with no median filter."""
 
 
 class Cells:
@@ -40,12 +44,12 @@ class Cells:
         self._trusted = np.zeros(0, bool)
 
     def between(self, from_m: float, to_m: float) -> slice:
-        first, last = ((at_m - self.from_m) / self.width_m for at_m in (from_m, to_m))
+        first, last = (from_m - self.from_m) / self.width_m, (to_m - self.from_m) / self.width_m
         return slice(max(0, round(first)), max(0, round(last) + 1))
 
     def unjudged(self) -> Profile:
         zeros = np.zeros(len(self.at_m), np.float32)
-        return Profile(zeros, zeros, zeros > 0, zeros == 0)
+        return Profile(zeros, zeros, zeros > 0, zeros == 0, np.zeros(0), np.zeros(0))
 
     def profile(self, hearing: Hearing, trusted: Mask) -> Profile:
         """The channels' levels on the grid, after a median filter of three cells."""
@@ -53,11 +57,12 @@ class Cells:
             self._plan(trusted)
         if self._blind.all():
             return self.unjudged()
-        level_db, rumble_db, share = (
-            (self._gridded(values[trusted]) * ~self._blind).astype(np.float32)
+        means = [
+            np.bincount(self._group, values[trusted]) / self._members
             for values in (hearing.level_db, hearing.rumble_db, hearing.active)
-        )
-        return Profile(level_db, rumble_db, share >= 0.5, self._blind)
+        ]
+        level_db, rumble_db, share = ((self._gridded(one) * ~self._blind).astype(np.float32) for one in means)
+        return Profile(level_db, rumble_db, share >= 0.5, self._blind, self._group_m, means[0])
 
     def _plan(self, trusted: Mask) -> None:
         self._trusted = trusted
@@ -69,8 +74,8 @@ class Cells:
         self._blind: Mask = in_hole | (not trusted.any())
         self._blind[self.of_channel[trusted]] = False
 
-    def _gridded(self, values: Floats | Mask) -> Doubles:
-        means = np.bincount(self._group, values) / self._members
+    def _gridded(self, means: Doubles) -> Doubles:
+        means = means.copy()
         if self.width_m <= _WIDEST_FILTERED_M and len(means) > 2:
             low, high = np.minimum(means[:-2], means[2:]), np.maximum(means[:-2], means[2:])
             means[1:-1] = np.minimum(np.maximum(means[1:-1], low), high)

@@ -4,6 +4,8 @@ import numpy as np
 
 from wayside_criteria.das.cells import Cells, Profile
 
+BUSY_DB = 1.5
+"""Above this there is a road with traffic."""
 _MEMORY_S = 120.0
 _FIRST_S = 10.0
 """It starts as if it had heard this much silence."""

@@ -3,10 +3,10 @@
 from typing import Any
 
 from wayside_criteria.das.disturbances import Spot
-from wayside_criteria.das.kalman import HEAD, LENGTH, SPEED, TAIL
+from wayside_criteria.das.endings import Ending
+from wayside_criteria.das.kalman import ACCELERATION, HEAD, LENGTH, SPEED, TAIL
 from wayside_criteria.das.parting import Parting
 from wayside_criteria.das.track import Track
-from wayside_criteria.das.tracker import Ending
 
 Fields = dict[str, Any]
 
@@ -17,7 +17,7 @@ _UNKNOWN_LENGTH_M = 300.0
 
 def position(track: Track, ahead_s: float) -> Fields:
     """The train `ahead_s` after the middle of the last window."""
-    speed_mps = max(0.0, track.speed_mps)
+    speed_mps = max(0.0, track.speed_mps + track.motion.value(ACCELERATION) * ahead_s)
     length_m = max(1.0, track.head_m - track.tail_m - 2 * track.spread_m)
     head_m = track.head_m - track.spread_m + speed_mps * ahead_s
     unknown_m = 0.0 if track.whole else _UNKNOWN_LENGTH_M

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 Floats = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 
-_VALUES_AT_ONCE = 2**16
+_VALUES_AT_ONCE = 2**17
 """Keeps the work on one half segment in the processor's cache."""
 _MOST_OFFSET = 300.0
 """An offset this many times the band's amplitude would cost the float32 product its fifth digit."""
@@ -107,7 +107,9 @@ class BandWelch:
         phase = 2 * np.pi * np.outer(wider, self._hop / 2 - pairs) / segment
         # Neighbouring halves share an end, and the centre is its own mirror: each counts half.
         weight = np.where((pairs == 0) | (2 * pairs == self._hop), 0.5, 1.0) / 4
-        even = np.stack([np.cos(phase), np.sin(phase)]) * weight
+        # With these signs, the taper is a second difference between the cosine and sine parts of neighbouring bins.
+        signs = (-1.0) ** (np.stack([wider, wider + 1]) // 2)
+        even = np.stack([np.cos(phase), np.sin(phase)]) * weight * signs[..., None]
         self._matrices = np.stack([even, even * (-1.0) ** wider[:, None]]).astype(np.float32)
         self._threads = threads
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
@@ -134,7 +136,7 @@ class BandWelch:
         density[:, ~np.isfinite(mean)] = 0
 
     def _multiply(self, density: Floats, window: Floats) -> None:
-        at_once = max(1, _VALUES_AT_ONCE // self._hop)
+        at_once = -(-window.shape[1] // max(1, round(window.shape[1] * self._hop / _VALUES_AT_ONCE)))
         for start in range(0, window.shape[1], at_once):
             density[:, start : start + at_once] = self._sum_squares(window[:, start : start + at_once]) * self._scale
 
@@ -142,7 +144,8 @@ class BandWelch:
         hop, pairs, channels = self._hop, self._hop // 2 + 1, window.shape[1]
         folded = np.empty((2, pairs, channels), np.float32)
         half, both = np.empty((2, 2, self.bins + 2, channels), np.float32)
-        tapered, total = np.zeros((2, 2, self.bins, channels), np.float32)
+        steps = np.empty((2, self.bins + 1, channels), np.float32)
+        total = np.zeros((2, self.bins, channels), np.float32)
         for index in range(self.averages + 1):
             rows = window[index * hop : (index + 1) * hop + 1]
             if len(rows) == hop:  # The taper is 0 at the sample after the window, so any value will do.
@@ -153,11 +156,9 @@ class BandWelch:
             if index:
                 both += half
                 # `both` is the cosine and sine parts of Z, times (−1)ᵏ for every second segment.
-                first, second = (0, 1) if index % 2 else (1, 0)
-                np.subtract(both[second, 2:], both[second, :-2], out=tapered[first])
-                np.subtract(both[first, :-2], both[first, 2:], out=tapered[second])
-                tapered += both[:, 1:-1]
-                tapered += both[:, 1:-1]
+                step, tapered = np.subtract if index % 2 else np.add, both[:, :-2]
+                step(both[:, :-1], both[::-1, 1:], out=steps)
+                step(steps[:, 1:], steps[::-1, :-1], out=tapered)
                 tapered *= tapered
                 total += tapered
             half, both = both, half

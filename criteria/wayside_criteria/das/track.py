@@ -7,14 +7,17 @@ from statistics import median
 import numpy as np
 
 from wayside_criteria.das.births import Birth
-from wayside_criteria.das.cells import Doubles
+from wayside_criteria.das.cells import Profile
 from wayside_criteria.das.extents import Edge, Extent
-from wayside_criteria.das.kalman import ACCELERATION, HEAD, LENGTH, SPEED, TAIL, Motion
+from wayside_criteria.das.flank import Flank
+from wayside_criteria.das.kalman import ACCELERATION, HEAD, LENGTH, SPEED, TAIL, Motion, Vector
 from wayside_criteria.das.ridges import Ridge
 
 _CORRELATED = 1.2
 """Uneven ground shifts an edge the same way for several windows, so each is worth less than its scatter says."""
 _FINEST_M = 1.2
+_FINEST_FLANK_M = 0.6
+_LONG_M = 60.0
 _SCATTER_GAIN = 0.04
 _LENGTH_TRAVEL_M = 30.0
 _GENTLEST_STOP_MPS2 = 0.5
@@ -27,6 +30,10 @@ class Track:
         self.whole = False
         """Its tail has been seen to follow its head, so its length is known."""
         self.standing = False
+        self.fastest_mps = 0.0
+        """Its greatest speed of late."""
+        self.paced = 0
+        """How often its speed has been taken from the channels' rises."""
         self.lengths_m: deque[float] = deque(maxlen=600)
         """Each measured distance between its edges."""
         self.sizes: deque[tuple[float, float]] = deque(maxlen=120)
@@ -35,7 +42,7 @@ class Track:
         self._window_s = window_s
         self._errors_m = [0.0, 0.0]
         self._finest_m = max(_FINEST_M, 0.1 * cell_m)
-        self._sums = np.zeros((2, 5))
+        self._sums = [[0.0] * 5, [0.0] * 5]
         self.direction, self.first_s, self.from_m = direction, time_s, from_m
         self.ridge: Ridge | None = None
         """The line that it follows, while its edges are of no use."""
@@ -43,6 +50,7 @@ class Track:
         """For how long an end should have been heard, and was not."""
         self._backs: deque[tuple[float, float, float]] = deque(maxlen=40)
         self.motion = Motion(direction * from_m, 0, 0, 0)
+        self._flanks = Flank(direction), Flank(-direction)
 
     def restart(self, birth: Birth) -> None:
         """Follow these sightings. A length that was measured is kept."""
@@ -57,6 +65,7 @@ class Track:
         self.head_s = self.tail_s = self.heard_s = self.time_s
         """When each end, and either, was last sighted."""
         self._backs.clear()
+        self._flanks = Flank(self.direction), Flank(-self.direction)
         for time_s, extent in birth.sightings:
             self.advance(time_s)
             self.sight(extent.front(self.direction), None)
@@ -73,7 +82,7 @@ class Track:
         self.level_db, self._scatters_m, self.spread_m = ridge.level_db, [6.0, 6.0], 0.0
         self.sizes.append((length_m, ridge.level_db))
         self.lengths_m.clear()
-        self._sums[:] = 0
+        self._sums = [[0.0] * 5, [0.0] * 5]
         self.time_s = self.head_s = self.tail_s = ridge.time_s
         self._heard()
         for time_s in np.linspace(0, self.time_s - self.first_s, 20):
@@ -88,6 +97,11 @@ class Track:
         return max(self._scatters_m)
 
     @property
+    def is_long(self) -> bool:
+        """It is a train, or has the look of one so far."""
+        return bool(self.train) or (self.head_m - self.tail_m > _LONG_M and self.hollow_db < 1)
+
+    @property
     def span_m(self) -> tuple[float, float]:
         """The chainages of its ends, lower first."""
         return (self.tail_m, self.head_m) if self.direction > 0 else (-self.head_m, -self.tail_m)
@@ -95,7 +109,7 @@ class Track:
     @property
     def mean_speed_mps(self) -> float:
         """The slope of parallel lines through all sightings of the head and of the tail."""
-        count, time, place, square, product = self._sums[self._sums[:, 0] > 0].T
+        count, time, place, square, product = np.array([sums for sums in self._sums if sums[0]]).T
         return float(np.sum(product - time * place / count) / np.sum(square - time**2 / count))
 
     def advance(self, time_s: float) -> None:
@@ -104,28 +118,28 @@ class Track:
             self.motion.predict(step_s)
         self._read()
 
-    def gate_m(self, end: Doubles) -> float:
+    def gate_m(self, end: Vector) -> float:
         return min(150.0, 12 + 2.5 * math.hypot(self.motion.sigma(end), self.scatter_m))
 
-    def sight(self, head: Edge | None, tail: Edge | None) -> None:
+    def sight(self, head: Edge | None, tail: Edge | None, profile: Profile | None = None) -> None:
         """Take in the edges of this window: at least one."""
         for index, (end, edge) in enumerate(((HEAD, head), (TAIL, tail))):
             if edge is None:
                 continue
             error_m, sigma_m = self.along(edge) - self.motion.value(end), self.motion.sigma(end)
             scatter_m = self._scatters_m[index]
-            surprise = max(1.0, abs(error_m) / (3 * math.hypot(sigma_m, scatter_m)))
-            self.motion.update(end, self.along(edge), _CORRELATED * scatter_m * surprise)
+            self._place(index, edge, sigma_m, profile if self.is_long else None)
             if sigma_m < 2.5 * self.scatter_m:
                 # From one error to the next, so that lagging behind a braking train does not count as scatter.
                 square = 0.7 * min(abs(error_m - self._errors_m[index]), 3 * scatter_m) ** 2
-                square += (scatter_m**2 - square) * (1 - max(_SCATTER_GAIN, 1 / (3 + self._sums[index, 0])))
+                square += (scatter_m**2 - square) * (1 - max(_SCATTER_GAIN, 1 / (3 + self._sums[index][0])))
                 self._scatters_m[index] = min(12.0, max(self._finest_m, math.sqrt(square)))
             # The window draws the edge out into a ramp, which is straight in power and so steeper than it seems.
             smear_m = 0.1 * self._window_s * self.motion.value(SPEED)
             self._errors_m[index] = self.along(edge) - self.motion.value(end)
             self.level_db += 0.2 * (edge.level_db - self.level_db)
-            self.spread_m += max(0.02, 1 / (1 + self._sums[:, 0].sum())) * (edge.spread_m + smear_m - self.spread_m)
+            sightings = self._sums[0][0] + self._sums[1][0]
+            self.spread_m += max(0.02, 1 / (1 + sightings)) * (edge.spread_m + smear_m - self.spread_m)
             self._note(index, self.time_s - self.first_s, self.along(edge))
         self.loudest_db = max(self.level_db, self.loudest_db - 0.02)
         if head and tail:
@@ -134,12 +148,35 @@ class Track:
         self.tail_s = self.time_s if tail else self.tail_s
         self._heard()
 
+    def _place(self, index: int, edge: Edge, sigma_m: float, profile: Profile | None) -> None:
+        """Correct the motion by the end's flank, or by its edge while the flank cannot be fitted."""
+        end, flank = (HEAD, TAIL)[index], self._flanks[index]
+        expected_m = self.motion.value(end)
+        at_m, scatter_m = self.along(edge), _CORRELATED * self._scatters_m[index]
+        fit = profile and flank.fit(profile, self.direction * expected_m if sigma_m < 3 else edge.at_m)
+        if fit:
+            # A car beside the end spoils the fit, and the edge with it.
+            fitted_m = self.direction * fit[0]
+            agree = abs(fitted_m - at_m) < 5 + 2.5 * scatter_m
+            scatter_m = max(fit[1], _FINEST_FLANK_M if agree else scatter_m)
+            at_m = fitted_m if agree or abs(fitted_m - expected_m) < abs(at_m - expected_m) else at_m
+        if profile:  # Large errors come from uneven ground, and so persist from window to window.
+            scatter_m *= max(1.0, scatter_m) ** 0.3
+        surprise = max(1.0, abs(at_m - expected_m) / (3 * math.hypot(sigma_m, scatter_m)))
+        self.motion.update(end, at_m, scatter_m * surprise)
+        if profile:
+            # The pull towards the edge keeps the shape from creeping along the train.
+            pull_m = min(2.0, max(-2.0, 0.2 * (self.along(edge) - at_m)))
+            flank.learn(self.direction * (self.motion.value(end) + pull_m))
+
     def _note(self, end: int, time_s: float, along_m: float) -> None:
-        self._sums[end] += (1, time_s, self.direction * along_m, time_s**2, time_s * self.direction * along_m)
+        terms = (1, time_s, self.direction * along_m, time_s**2, time_s * self.direction * along_m)
+        self._sums[end] = [total + term for total, term in zip(self._sums[end], terms, strict=True)]
 
     def _heard(self) -> None:
         self.heard_s, self.missed_s = self.time_s, 0.0
         self._read()
+        self.fastest_mps = max(self.speed_mps * bool(self.train), self.fastest_mps - 0.1 * self._window_s)
         self.heard_at_m, self.heard_mps, self.heard_mps2 = self.head_m, self.speed_mps, self.motion.value(ACCELERATION)
 
     def measure(self, extent: Extent) -> None:
@@ -173,6 +210,10 @@ class Track:
             self.whole, self.tail_s = True, self.time_s
             self._backs.clear()
 
+    def correct(self, what: Vector, measured: float, sigma: float) -> None:
+        self.motion.update(what, measured, sigma)
+        self._read()
+
     def shorten(self, length_m: float) -> None:
         self.lengths_m.clear()
         self.motion.set(LENGTH, length_m, 2 * self.scatter_m)
@@ -187,9 +228,7 @@ class Track:
     def brake(self) -> None:
         """It has faded out as it slowed: carry its braking through to a stand."""
         if self.speed_mps > 0.3:
-            self.motion.set(SPEED, self.speed_mps, self.motion.sigma(SPEED))
-            self.motion.set(ACCELERATION, min(self.heard_mps2, -_GENTLEST_STOP_MPS2), 0.1)
-            self.motion.update(ACCELERATION, min(self.heard_mps2, -_GENTLEST_STOP_MPS2), 0.01)
+            self.motion.accelerate(min(self.heard_mps2, -_GENTLEST_STOP_MPS2), 0.1)
         else:
             self.stand(self.head_m)
 
@@ -201,4 +240,4 @@ class Track:
         self._read()
 
     def _read(self) -> None:
-        self.head_m, self.tail_m, self.speed_mps = (self.motion.value(what) for what in (HEAD, TAIL, SPEED))
+        self.head_m, self.tail_m, self.speed_mps = map(self.motion.value, (HEAD, TAIL, SPEED))

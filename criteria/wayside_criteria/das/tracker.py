@@ -1,14 +1,12 @@
-"""Many tracks at once: which edge belongs to which, and when one begins, stands and ends."""
-
-from dataclasses import dataclass
-
-import numpy as np
+"""Many tracks at once: which edge belongs to which, and when a new one begins."""
 
 from wayside_criteria.das.births import Birth, Nursery
 from wayside_criteria.das.cells import Cells, Profile
-from wayside_criteria.das.clutter import Clutter
+from wayside_criteria.das.clutter import BUSY_DB, Clutter
+from wayside_criteria.das.endings import CRAWL_MPS, PATIENCE_S, Ending, Fates, end_m, worth_telling
 from wayside_criteria.das.extents import Edge, Extent
 from wayside_criteria.das.kalman import HEAD, SPEED, TAIL
+from wayside_criteria.das.recognition import Recognition
 from wayside_criteria.das.ridges import LOUD_DB, Ridge, Ridges
 from wayside_criteria.das.spectra import Mask
 from wayside_criteria.das.track import Track
@@ -16,28 +14,10 @@ from wayside_criteria.das.track import Track
 _MASKING_DB = 6.0
 """A track hides the edges of another unless it is this much quieter."""
 _MASKING_M = 30.0
-_PATIENCE_S = 2.5
-_LONGEST_COAST_S = 120.0
-_CRAWL_MPS = 7.0
-_BUSY_DB = 1.5
-_FAINT_DB = 25.0
-_SURE_MPS = 1.0
 _FADED_DB = 12.0
 _RIDE_S = 25.0
 _ROOM_M = 500.0
 """On a quiet fibre that is longer than this, edges have the room to prove themselves, and no ridge is sought."""
-_PROVEN_M = 60.0
-"""A train that was followed for less than this is not held when it goes silent."""
-_CLEAN_M = 4.5
-"""The scatter of edges that can be believed, on cells of up to 10 m."""
-_TRAM_M, _TRAM_DB = 32.0, 32.0
-"""Something shorter than a train is a tram or a light engine if it is this long and this loud."""
-
-
-@dataclass(frozen=True)
-class Ending:
-    track: Track
-    how: str
 
 
 def _is_faded(edge: Edge, track: Track) -> bool:
@@ -45,9 +25,12 @@ def _is_faded(edge: Edge, track: Track) -> bool:
     return edge.level_db < min(_FADED_DB, track.loudest_db - 15)
 
 
-def _worth_telling(endings: list[Ending]) -> list[Ending]:
-    """A few edges can line up by chance."""
-    return [one for one in endings if one.track.train or one.track.heard_s - one.track.first_s >= 6]
+def _could_run_at(track: Track, speed_mps: float) -> bool:
+    """While its tail is in sight, an edge that is faster than the train has lately been is a car that overtakes it."""
+    doubt_mps = 3 * track.motion.sigma(SPEED)
+    if track.train and track.time_s - track.tail_s < 1:
+        return 0.7 * track.speed_mps - 4 - doubt_mps < speed_mps < track.fastest_mps + 2.5 + doubt_mps
+    return abs(speed_mps - track.speed_mps) < 4 + 0.3 * track.speed_mps + doubt_mps
 
 
 class Tracker:
@@ -56,9 +39,9 @@ class Tracker:
         self.next_train = 1
         self.fronts: dict[Track, Extent] = {}
         """For each track whose head was sighted in the last window with no other track near, the extent behind it."""
-        self._cells, self._shortest_m, self._hold_s = cells, shortest_m, hold_s
+        self._cells, self._fates = cells, Fates(cells, shortest_m, hold_s)
         self._clutter, self._step_s, self._ridges = clutter, step_s, Ridges(cells, step_s)
-        self._clean_m = _CLEAN_M * max(1, cells.width_m / 10)
+        self._recognition = Recognition(cells, clutter, step_s, shortest_m)
         self._ridden: dict[Track, Ridge] = {}
         self._nurseries = {direction: Nursery(direction, cells.width_m) for direction in (1, -1)}
 
@@ -74,25 +57,25 @@ class Tracker:
             if track.ridge:
                 self._ride(track, track.ridge)
             elif not track.standing:
-                self._follow(track, extents, profile.blind, taken)
+                self._follow(track, extents, profile, taken)
         self._find_ridges(extents)
         for direction, nursery in self._nurseries.items():
             free = [extent for extent in extents if self._is_free(extent.front(direction), taken)]
             for birth in nursery.births(time_s, free):
                 self._admit(birth)
-        endings = [Ending(track, how) for track in self.tracks if (how := self._fate(track))]
+        endings = [Ending(track, how) for track in self.tracks if (how := self._fates.step(track, profile))]
         self.tracks = [track for track in self.tracks if all(track is not ending.track for ending in endings)]
         for track in self.tracks:
-            if track.train is None and self._is_train(track):
+            if track.train is None and self._recognition.is_train(track):
                 track.train, self.next_train = self.next_train, self.next_train + 1
-        return _worth_telling(endings)
+        return worth_telling(endings)
 
     def lone_trains(self) -> list[Track]:
         """Those that were heard in the last window with nothing else on or near them."""
         return [
             track
             for track in self.tracks
-            if track.train
+            if track.is_long
             and track.heard_s == track.time_s
             and not track.ridge
             and (track not in self.fronts or self.fronts[track].length_m > 0.7 * (track.head_m - track.tail_m))
@@ -113,11 +96,11 @@ class Tracker:
     def end(self, how: str, keep_standing: bool = False) -> list[Ending]:
         endings = [Ending(track, how) for track in self.tracks if not (keep_standing and track.standing)]
         self.tracks = [track for track in self.tracks if keep_standing and track.standing]
-        return _worth_telling(endings)
+        return worth_telling(endings)
 
     def _ride(self, track: Track, before: Ridge) -> None:
         ridge = self._ridges.refit(before)
-        if ridge.fresh_db > ridge.level_db - 15 and ridge.middle_m < self._end_m(track) + 10:
+        if ridge.fresh_db > ridge.level_db - 15 and ridge.middle_m < end_m(track, self._cells) + 10:
             track.ride(ridge)
             self._ridden[track] = ridge
         else:
@@ -131,8 +114,8 @@ class Tracker:
                 continue
             at_m = extent.middle_m
             clutter_db = self._clutter.around_db(at_m)
-            busy = clutter_db > _BUSY_DB
-            if clutter_db < 2.5 * _BUSY_DB and self._cells.to_m - self._cells.from_m > _ROOM_M:
+            busy = clutter_db > BUSY_DB
+            if clutter_db < 2.5 * BUSY_DB and self._cells.to_m - self._cells.from_m > _ROOM_M:
                 continue
             beside = [track for track in self.tracks if track.span_m[0] - 30 < at_m < track.span_m[1] + 30]
             if any(self._explains(track, busy) for track in beside):
@@ -144,7 +127,7 @@ class Tracker:
 
     def _explains(self, track: Track, busy: bool) -> bool:
         """Whether its edges are followed well enough to leave no need for a ridge."""
-        clean = track.scatter_m < self._clean_m and track.missed_s < 1 and track.level_db > LOUD_DB - 10
+        clean = self._recognition.is_clean(track) and track.missed_s < 1 and track.level_db > LOUD_DB - 10
         return self._is_proven(track) or (clean and not busy and not track.ridge)
 
     def _is_proven(self, track: Track) -> bool:
@@ -163,17 +146,14 @@ class Tracker:
         track.ride(ridge)
         self._ridden[track] = ridge
 
-    def _end_m(self, track: Track) -> float:
-        return max(track.direction * self._cells.from_m, track.direction * self._cells.to_m)
-
-    def _follow(self, track: Track, extents: list[Extent], blind: Mask, taken: set[Edge]) -> None:
-        low_m, high_m = track.span_m
+    def _follow(self, track: Track, extents: list[Extent], profile: Profile, taken: set[Edge]) -> None:
+        (low_m, high_m), blind = track.span_m, profile.blind
         near = [one for one in extents if one.high.at_m > low_m - 150 and one.low.at_m < high_m + 150]
         rivals = [
             other.span_m
             for other in self.tracks
             if other is not track
-            and other.missed_s < _PATIENCE_S
+            and other.missed_s < PATIENCE_S
             and not other.standing
             and other.level_db > track.level_db - _MASKING_DB
             and (other.train or not track.train)
@@ -189,7 +169,7 @@ class Tracker:
             if abs(head_error_m - tail_error_m) > 6 + 3 * track.scatter_m:
                 head, tail = (head, None) if abs(head_error_m) < abs(tail_error_m) else (None, tail)
         if head or tail:
-            track.sight(head, tail)
+            track.sight(head, tail, profile)
             taken.update(edge for edge in (head, tail) if edge)
         elif head_clear or tail_clear or not track.train:
             track.missed_s += self._step_s
@@ -212,6 +192,12 @@ class Tracker:
     def _nearest(self, track: Track, at_head: bool, extents: list[Extent], taken: set[Edge]) -> Extent | None:
         side, expected_m = (track.direction, track.head_m) if at_head else (-track.direction, track.tail_m)
         gate_m = track.gate_m(HEAD if at_head else TAIL)
+        length_m = track.head_m - track.tail_m
+        # A small sound may be the front of a train that parts, unless the train was out of sight, or is still whole.
+        doubtful = track.train and (
+            track.time_s - (track.head_s if at_head else track.tail_s) > 1.2
+            or any(abs(extent.length_m - length_m) < 15 for extent in extents)
+        )
         best, least = None, float("inf")
         for extent in extents:
             edge = extent.front(side)
@@ -220,8 +206,8 @@ class Tracker:
                 continue
             if _is_faded(edge, track):
                 continue
-            small = not extent.front(-side).open and extent.length_m < min(55.0, 0.6 * (track.head_m - track.tail_m))
-            if small and louder_db < -5:  # A car beside the train.
+            small = not extent.front(-side).open and extent.length_m < min(55.0, 0.6 * length_m)
+            if small and (louder_db < -5 or doubtful):  # A car beside the train.
                 continue
             if (cost := error_m / gate_m + abs(louder_db) / 15) < least:
                 best, least = extent, cost
@@ -250,14 +236,12 @@ class Tracker:
                 )
             elif track.direction == birth.direction and track.head_s < first_s + 1 and not track.ridge:
                 error_m = abs(track.direction * now_m - track.head_m)
-                alike = abs(birth.speed_mps - track.speed_mps) < 4 + 0.3 * track.speed_mps + 3 * track.motion.sigma(
-                    SPEED
-                )
+                alike = _could_run_at(track, birth.speed_mps)
                 fits = alike * (min(3 * track.motion.sigma(HEAD), 300) + (120 if track.train else 30))
                 fits *= first.level_db > track.level_db - 15
                 # It may have stopped unheard, anywhere on the way that it was thought to go.
                 on_way = track.heard_at_m - 50 < track.direction * start_m < track.head_m
-                if track.train and on_way and track.missed_s > 4 * _PATIENCE_S and birth.speed_mps < 2 * _CRAWL_MPS:
+                if track.train and on_way and track.missed_s > 4 * PATIENCE_S and birth.speed_mps < 2 * CRAWL_MPS:
                     fits = float("inf")
             else:
                 continue
@@ -267,56 +251,3 @@ class Tracker:
             best = Track(birth.direction, first_s, start_m, self._cells.width_m, self._step_s)
             self.tracks.append(best)
         best.restart(birth)
-
-    def _fate(self, track: Track) -> str | None:
-        """How it has ended, or None. A train that has gone silent is braked to a stand."""
-        silent_s = track.time_s - track.heard_s
-        end_m = self._end_m(track)
-        if track.tail_m > end_m or (track.head_m > end_m and (track.missed_s > _PATIENCE_S or not track.whole)):
-            return "left" if track.tail_m > end_m or track.missed_s > _PATIENCE_S else None
-        if track.standing:
-            return "lost" if silent_s > self._hold_s else None
-        if not track.train:
-            return "lost" if track.missed_s > _PATIENCE_S or track.speed_mps < 0.5 else None
-        if track.ridge or track.heard_at_m - track.direction * track.from_m < _PROVEN_M:
-            return "lost" if track.missed_s > 3 * _PATIENCE_S or silent_s > _LONGEST_COAST_S else None
-        slowed = track.heard_mps + 4 * min(0.0, track.heard_mps2) < _CRAWL_MPS
-        slowed |= track.heard_mps2 < -0.2 and track.level_db < track.loudest_db - 10
-        if track.speed_mps <= 0.3 or (slowed and track.missed_s >= 1):
-            track.brake()
-        elif track.missed_s > _PATIENCE_S and self._vanished_whole(track, end_m):
-            track.stand(track.heard_at_m)
-        return "lost" if silent_s > _LONGEST_COAST_S else None
-
-    def _vanished_whole(self, track: Track, end_m: float) -> bool:
-        """Deaf ground swallows a train from its head. One that falls silent all at once has stopped."""
-        long = track.whole and track.head_m - track.tail_m >= self._shortest_m
-        return long and abs(track.head_s - track.tail_s) <= 0.6 and end_m - track.heard_at_m > 200
-
-    def _is_train(self, track: Track) -> bool:
-        if track.ridge:
-            return True
-        if (
-            len(track.sizes) < 8
-            or track.heard_s < track.time_s
-            or track.motion.sigma(SPEED) > _SURE_MPS + (track.time_s - track.first_s > 8)
-        ):
-            return False
-        length_m = sorted(length_m for length_m, _ in track.sizes)[len(track.sizes) * 2 // 5] - 2 * track.spread_m
-        level_db, travel_m = track.usual_level_db(), track.head_m - track.direction * track.from_m
-        long = length_m >= max(self._shortest_m, 2.5 * self._cells.width_m)
-        clutter_db = self._clutter.around_db(track.direction * track.head_m)
-        jumps_m = np.abs(np.diff([length_m for length_m, _ in track.sizes][-8:]))
-        clean = track.scatter_m < self._clean_m and jumps_m.max() < 20 + track.speed_mps * self._step_s
-        # A queue of cars is as long as a train, but is no louder than the road usually is, and soon breaks up.
-        if clutter_db > _BUSY_DB and not (clean and length_m > 80 and level_db > min(LOUD_DB, 5 * clutter_db)):
-            return long and travel_m > (250 if level_db > LOUD_DB else 500)
-        if not clean:
-            return (
-                long
-                and (length_m > 55 or level_db > _FAINT_DB)
-                and travel_m > (120 if length_m > 80 and clutter_db < _BUSY_DB / 3 else 250)
-            )
-        if length_m < 90 and level_db < _FAINT_DB:  # It may be two cars.
-            return long and track.whole and track.hollow_db < 1 and travel_m > (100 if length_m > 55 else 500)
-        return long or (length_m >= _TRAM_M and level_db >= _TRAM_DB)

@@ -16,11 +16,13 @@ from wayside_criteria.das.coupling import Coupling
 from wayside_criteria.das.coverage import Coverage
 from wayside_criteria.das.cut import Cut, CutWatch
 from wayside_criteria.das.disturbances import Disturbances
+from wayside_criteria.das.endings import Ending
 from wayside_criteria.das.extents import Extent, extents_of
 from wayside_criteria.das.listener import Hearing, Listener
+from wayside_criteria.das.pace import Pace
 from wayside_criteria.das.parting import PartingWatch
 from wayside_criteria.das.spectra import Band, Floats, Windows
-from wayside_criteria.das.tracker import Ending, Tracker
+from wayside_criteria.das.tracker import Tracker
 from wayside_criteria.das.waterfall import WaterfallRow
 
 Records = Iterator[tuple[str, records.Fields]]
@@ -74,6 +76,7 @@ class DasTrains(Criterion):
         self._windows = Windows(self._listener.window, self._listener.window, stream.channels)
         self._clutter = Clutter(cells, self.window_s)
         self._coupling = Coupling(cells, self.window_s)
+        self._pace = Pace(cells)
         self._tracker = Tracker(cells, self._clutter, self.window_s, settings.shortest_train_m, settings.hold_s)
         self._cuts = CutWatch(stream.channels, span_m / (stream.channels - 1), self.window_s)
         self._disturbances = Disturbances(cells, self._clutter, self.window_s, settings.activity_s)
@@ -134,7 +137,8 @@ class DasTrains(Criterion):
         self._cuts.step(hearing)
         yield from self._cut_alarm()
         dead = ~hearing.alive | listener.faint | self._cuts.beyond()
-        profile = self.cells.profile(self._coupling.evened(hearing), hearing.learnt & ~dead & ~listener.hot)
+        trusted = hearing.learnt & ~dead & ~listener.hot
+        profile = self.cells.profile(self._coupling.evened(hearing), trusted)
         if fields := self._state(time_s, hearing, profile, dead):
             yield "fibre", fields
         if hearing.common:
@@ -145,7 +149,10 @@ class DasTrains(Criterion):
         yield from self._partings(extents)
         for kind, spot, active in self._disturbances.step(time_s, extents, tracker.tracks, profile.blind):
             yield kind, {"active": active, **records.disturbance(kind, spot)}
-        self._learn(hearing)
+        lone = tracker.lone_trains()
+        self._pace.step(time_s, hearing, trusted, lone)
+        self._coupling.learn(hearing, lone)
+        self._learn_noise(hearing)
         if count % 2 == 0:
             for track in sorted((one for one in tracker.tracks if one.train), key=lambda one: one.train or 0):
                 yield "position", records.position(track, self.window_s / 2)
@@ -158,6 +165,7 @@ class DasTrains(Criterion):
         self._time_s = time_s
         if lost_s > self.window_s / 2:
             self._tracker.interrupt()
+            self._pace.clear()
             self._cuts.interrupt()
             self._disturbances.interrupt(time_s)
         if lost_s > _LONGEST_GAP_S:
@@ -174,8 +182,7 @@ class DasTrains(Criterion):
             return self._coverage.unknown("noise along the whole fibre")
         return self._coverage.judged(time_s, profile.blind, dead, self._listener.hot & ~dead)
 
-    def _learn(self, hearing: Hearing) -> None:
-        self._coupling.learn(hearing, self._tracker.lone_trains())
+    def _learn_noise(self, hearing: Hearing) -> None:
         occupied = np.zeros(len(self.cells.at_m), bool)
         moving = [track.span_m for track in self._tracker.tracks if not track.standing]
         for low_m, high_m in moving + self._disturbances.spans_m():

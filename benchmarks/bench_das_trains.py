@@ -1,0 +1,95 @@
+"""`das-trains` on one core: against `scipy.signal.welch`, against the fibre's length, and against time."""
+
+import time
+import tracemalloc
+from functools import partial
+
+import numpy as np
+from scipy.signal import welch
+from threadpoolctl import threadpool_limits
+
+from benchmarks.measure import cpu_seconds, report
+from wayside import Block, Stream
+from wayside_agent.engine import Engine
+from wayside_criteria.das.trains import DasTrains
+from wayside_drivers.das.scene import Vehicle
+from wayside_drivers.das.simulator import DasSimulator
+from wayside_drivers.traffic import Run, Timetable
+
+RATE_HZ = 2500
+_WARM_S, _TIMED_S = 12, 8
+
+
+def busy_line(channels: int) -> DasSimulator:
+    """10 m a channel, with a train and a car on every 4 km. They are silent while the noise is first learnt."""
+    start = [{"at_s": 1.0, "to_kmh": 100.0, "rate_mps2": 100.0}]
+    vehicles = [
+        Vehicle.model_validate({"at_m": at_m + shift_m, "speed_kmh": 0.0, "changes": start, **kind})
+        for at_m in range(1000, channels * 10, 4000)
+        for shift_m, kind in ((0, {"length_m": 200}), (1500, {"kind": "car", "length_m": 5, "level_db": 15}))
+    ]
+    return DasSimulator(DasSimulator.Settings(channels=channels, rate_hz=RATE_HZ, vehicles=vehicles))
+
+
+def _seconds_of(channels: int) -> tuple[dict[str, float], int]:
+    """Median times for a second of signal, taken in turn on the same blocks, and how many trains were tracked."""
+    simulator = busy_line(channels)
+    stream = simulator.open()
+    engines = {threads: Engine(DasTrains, {"threads": threads}, stream) for threads in (1, 2)}
+    times: dict[str, list[float]] = {"cpu": [], "welch": [], "wall 1": [], "wall 2": []}
+    for second, block in zip(range(_WARM_S + _TIMED_S), simulator.blocks(RATE_HZ), strict=False):
+        for threads, engine in engines.items():
+            cpu, wall = time.process_time(), time.perf_counter()
+            results = engine.feed(block)
+            times[f"wall {threads}"].append(time.perf_counter() - wall)
+            times["cpu"] += [time.process_time() - cpu] * (threads == 1)
+        if second >= _WARM_S + _TIMED_S - 3:
+            orders = ((block.samples, 0), (np.ascontiguousarray(block.samples.T), 1))
+            times["welch"].append(
+                min(
+                    cpu_seconds(partial(welch, samples, RATE_HZ, nperseg=256, axis=axis), 1) for samples, axis in orders
+                )
+            )
+    medians = {name: float(np.median(values[-_TIMED_S:])) for name, values in times.items()}
+    return medians, sum(result.kind == "position" for result in results)
+
+
+def _held_kb() -> tuple[float, float]:
+    """What the criterion holds after 3 and after 15 minutes of trains."""
+    timetable = Timetable(runs=[Run(at_s=8, speed_kmh=120)], period_s=60)
+    simulator = DasSimulator(DasSimulator.Settings(channels=100, rate_hz=500, timetable=timetable))
+    stream: Stream = simulator.open()
+    minute = next(simulator.blocks(60 * 500)).samples
+    tracemalloc.start()
+    engine, held = Engine(DasTrains, {"band_hz": (35, 250)}, stream), []
+    for count in range(15):
+        engine.feed(Block(minute, 500, count * len(minute)))
+        held.append(tracemalloc.get_traced_memory()[0] / 1e3)
+    tracemalloc.stop()
+    return held[2], held[-1]
+
+
+def main() -> None:
+    with threadpool_limits(1):
+        measured = {channels: _seconds_of(channels) for channels in (800, 2400, 8000)}
+        early_kb, late_kb = _held_kb()
+    for channels, (times, trains) in measured.items():
+        report(
+            f"das-trains, {channels:,} channels at {RATE_HZ:,} Hz, {trains} trains tracked",
+            f"{times['cpu'] * 1e3:.1f} ms a second of signal, {times['welch'] / times['cpu']:.1f} times as fast",
+            f"welch alone in its better memory order, {times['welch'] * 1e3:.0f} ms",
+            "5 times",
+            times["welch"] >= 5 * times["cpu"] and trains == channels // 400,
+        )
+    small, large = measured[800][0], measured[8000][0]
+    growth = large["cpu"] / small["cpu"]
+    baseline = f"welch grows {large['welch'] / small['welch']:.1f} times"
+    report("time from 800 to 8,000 channels", f"{growth:.1f} times", baseline, "linear (at most 12)", growth <= 12)
+    one, two = (f"{large[name] * 1e3:.0f} ms of wall time" for name in ("wall 1", "wall 2"))
+    report("8,000 channels on two threads", two, f"{one} on one", "faster", large["wall 2"] < large["wall 1"])
+    early = f"{early_kb:.0f} kB after 3"
+    report("memory after 15 minutes of trains", f"{late_kb:.0f} kB", early, "no growth", late_kb < 1.1 * early_kb)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""What silence means for a track: it has left, has stopped, or is lost."""
+
+from dataclasses import dataclass
+
+from wayside_criteria.das.cells import Cells, Profile
+from wayside_criteria.das.track import Track
+
+PATIENCE_S = 2.5
+CRAWL_MPS = 7.0
+_LONGEST_COAST_S = 120.0
+_PROVEN_M = 60.0
+"""A train that was followed for less than this is not held when it goes silent."""
+
+
+@dataclass(frozen=True)
+class Ending:
+    track: Track
+    how: str
+
+
+def worth_telling(endings: list[Ending]) -> list[Ending]:
+    """A few edges can line up by chance."""
+    return [one for one in endings if one.track.train or one.track.heard_s - one.track.first_s >= 6]
+
+
+def end_m(track: Track, cells: Cells) -> float:
+    """The end of the fibre that it runs towards, as `direction` × chainage."""
+    return max(track.direction * cells.from_m, track.direction * cells.to_m)
+
+
+class Fates:
+    def __init__(self, cells: Cells, shortest_m: float, hold_s: float) -> None:
+        self._cells, self._shortest_m, self._hold_s = cells, shortest_m, hold_s
+
+    def step(self, track: Track, profile: Profile) -> str | None:
+        """How it has ended, or None. A train that has gone silent is braked to a stand."""
+        silent_s, last_m = track.time_s - track.heard_s, end_m(track, self._cells)
+        if track.tail_m > last_m or (track.head_m > last_m and (track.missed_s > PATIENCE_S or not track.whole)):
+            return "left" if track.tail_m > last_m or track.missed_s > PATIENCE_S else None
+        if track.standing:
+            return "lost" if silent_s > self._hold_s else None
+        if not track.train:
+            return "lost" if track.missed_s > PATIENCE_S or track.speed_mps < 0.5 else None
+        if track.ridge or track.heard_at_m - track.direction * track.from_m < _PROVEN_M:
+            return "lost" if track.missed_s > 3 * PATIENCE_S or silent_s > _LONGEST_COAST_S else None
+        slowed = track.heard_mps + 4 * min(0.0, track.heard_mps2) < CRAWL_MPS
+        slowed |= track.heard_mps2 < -0.2 and track.level_db < track.loudest_db - 10
+        if track.speed_mps <= 0.3 or (slowed and track.missed_s >= 1):
+            track.brake()
+        elif track.missed_s > PATIENCE_S and self._vanished_whole(track, last_m, profile):
+            track.stand(track.heard_at_m)
+        return "lost" if silent_s > _LONGEST_COAST_S else None
+
+    def _vanished_whole(self, track: Track, last_m: float, profile: Profile) -> bool:
+        """Deaf ground swallows a train from its head. One that falls silent all at once has stopped."""
+        if profile.level_db[self._cells.between(*track.span_m)].max(initial=0) > track.level_db - 10:
+            return False
+        long = track.whole and track.head_m - track.tail_m >= self._shortest_m
+        return long and abs(track.head_s - track.tail_s) <= 0.6 and last_m - track.heard_at_m > 200

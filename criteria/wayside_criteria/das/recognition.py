@@ -1,0 +1,59 @@
+"""Whether a track is a train or road traffic. The less it looks like a train, the further it must run."""
+
+import numpy as np
+
+from wayside_criteria.das.cells import Cells
+from wayside_criteria.das.clutter import BUSY_DB, Clutter
+from wayside_criteria.das.kalman import SPEED
+from wayside_criteria.das.ridges import LOUD_DB
+from wayside_criteria.das.track import Track
+
+_FAINT_DB = 25.0
+_SURE_MPS = 1.0
+_CLEAN_M = 4.5
+"""The scatter of edges that can be believed, on cells of up to 10 m."""
+_TRAM_M, _TRAM_DB = 32.0, 32.0
+"""Something shorter than a train is a tram or a light engine if it is this long and this loud."""
+
+
+class Recognition:
+    def __init__(self, cells: Cells, clutter: Clutter, step_s: float, shortest_m: float) -> None:
+        self._clutter, self._step_s = clutter, step_s
+        self._shortest_m = max(shortest_m, 2.5 * cells.width_m)
+        self._clean_m = _CLEAN_M * max(1, cells.width_m / 10)
+
+    def is_clean(self, track: Track) -> bool:
+        return track.scatter_m < self._clean_m
+
+    def is_train(self, track: Track) -> bool:
+        if track.ridge:
+            return True
+        if len(track.sizes) < 8 or track.heard_s < track.time_s:
+            return False
+        lengths_m = [length_m - 2 * track.spread_m for length_m, _ in track.sizes]
+        length_m = sorted(lengths_m)[len(lengths_m) * 2 // 5]
+        # A car that comes out from beside a train has had that train's length until then.
+        if length_m < min(_TRAM_M, self._shortest_m) or min(lengths_m[-3:]) < 0.7 * length_m:
+            return False
+        if track.motion.sigma(SPEED) > _SURE_MPS + (track.time_s - track.first_s > 8):
+            return False
+        level_db, travel_m = track.usual_level_db(), track.head_m - track.direction * track.from_m
+        long = length_m >= self._shortest_m
+        clutter_db = self._clutter.around_db(track.direction * track.head_m)
+        clean = self.is_clean(track) and np.abs(np.diff(lengths_m[-8:])).max() < 20 + track.speed_mps * self._step_s
+        # A queue of cars is as long as a train, but is no louder than the road usually is, and soon breaks up.
+        if clutter_db > BUSY_DB and not (clean and length_m > 80 and level_db > min(LOUD_DB, 5 * clutter_db)):
+            return long and travel_m > (250 if level_db > LOUD_DB else 500)
+        if level_db < _FAINT_DB and length_m < (90 if track.hollow_db < 1.5 else 140):
+            return long and self._is_one_body(track, lengths_m, travel_m, 400 if length_m > 55 else 500)
+        if not clean:
+            return long and travel_m > (120 if length_m > 80 and clutter_db < BUSY_DB / 3 else 250)
+        return long or level_db >= _TRAM_DB
+
+    def _is_one_body(self, track: Track, lengths_m: list[float], travel_m: float, needed_m: float) -> bool:
+        """Two cars are as long as a short train, but have a hollow between them, or do not keep their distance."""
+        if not track.whole or travel_m < needed_m or track.hollow_db >= 1:
+            return False
+        lately_m = lengths_m[-max(12, round(0.75 * needed_m / max(1.0, track.speed_mps) / self._step_s)) :]
+        thirds_m = [np.median(third) for third in np.array_split(lately_m, 3)]
+        return bool(np.ptp(thirds_m) < 6)
