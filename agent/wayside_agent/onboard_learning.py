@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
@@ -67,7 +66,7 @@ def _label(table: Table, row: int, channels: int) -> tuple[Component, int, bool]
         raise table.fault(row, f"the approach is {approach!r}, but must be facing or trailing")
     if channel not in (0, 2) or channel >= channels:
         raise table.fault(row, "the channel must be 0, or 2 where a sensor is over the other rail")
-    return cast(Component, component), int(channel == 2), approach == "facing"
+    return component, int(channel == 2), approach == "facing"
 
 
 def _profiles(stream: Stream, items: Iterable[Block | Gap], settings: OdometerSettings) -> list[_Profile]:

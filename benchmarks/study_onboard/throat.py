@@ -13,7 +13,6 @@ from wayside.windows import Windows
 from wayside_criteria.onboard.locator import Locator, LocatorSettings
 from wayside_criteria.onboard.matcher import Matcher
 from wayside_criteria.onboard.switch_tables import Reading
-from wayside_drivers.onboard.journey import Journey
 from wayside_drivers.onboard.scenario import Scenario
 from wayside_drivers.onboard.simulator import record
 
@@ -46,10 +45,10 @@ def scenario_for(track_map: TrackMap, network: Network, seed: int, **changes: ob
     entries = [(track, not forward) for (track, forward), onward in network.after.items() if not onward]
     while True:
         track, forward = entries[generator.integers(len(entries))]
-        route = Route.begin(network, (track, forward), 0.0 if forward else network.lines[track].length_m)
+        whole = Route.begin(network, (track, forward), 0.0 if forward else network.lines[track].length_m)
         sides = {switch.id: str(generator.choice(["left", "right"])) for switch in track_map.switches}
-        start = {"track": track, "offset_m": route.legs[0].offset_m(0), "direction": _direction(forward)}
-        whole = Journey(Scenario(map=track_map, start=start, switches=sides, speeds=[(0, 0), (1, 0)]), generator).route
+        while onward := whole.onward():
+            whole = onward[len(onward) > 1 and sides[onward[0].legs[-1].passage.switch] == "right"]
         if len(toes_m := [toe_m for toe_m, _ in whole.passages()]) >= 4:
             break
     from_m = max(0.0, toes_m[0] - _RUN_UP_M)
@@ -149,12 +148,12 @@ def _has_rival(start: Route, told: list[tuple[float, Passage]]) -> bool:
     return False
 
 
-def run(data: Path, routes: int = 1000, first_seed: int = 100_000) -> None:
-    """Seeds under 1,000 were used to develop the criteria."""
+def run(data: Path, routes: int = 1000, first_seed: int = 200_000) -> None:
+    """Seeds under 200,000 were used to develop the criteria."""
     track_map = load_map(data / "osm" / "Helsinki.osm.pbf")
     network, counts = Network(track_map), Counter[str]()
     OUT.mkdir(exist_ok=True)
-    with (OUT / "onboard_throat.csv").open("w", newline="") as file:
+    with (OUT / "onboard_throat.csv").open("w", newline="", buffering=1) as file:
         writer = csv.DictWriter(file, ["seed", *_COLUMNS], restval=0)
         writer.writeheader()
         for seed in range(first_seed, first_seed + routes):

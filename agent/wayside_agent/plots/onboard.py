@@ -84,6 +84,7 @@ class OnboardPlot(Plot):
         for time_s, fields in self._of("switch")[: 4 * _MOST_LABELS]:
             words = (fields.get("switch"), fields["approach"], fields["set_to"], fields["error"])
             _flag(axis, time_s, " ".join(filter(None, words)), "C3" if fields["error"] else "C2")
+        axis.axhline(0, color="0.8", linewidth=0.8, zorder=0)
         axis.set(xlabel="time (s)", ylabel="speed (km/h)")
         if speeds:
             axis.legend(loc="lower right", bbox_to_anchor=(1, 1), fontsize="small", ncols=6, frameon=False)

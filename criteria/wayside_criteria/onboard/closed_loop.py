@@ -58,7 +58,7 @@ def match(
     cells = int(min(window_m, room_m - base_m - (reach + len(_BAND)) * cell_m) / cell_m)
     if cells * cell_m < _LEAST_WINDOW_M:
         return None
-    back_m = np.arange(cells + 2 * reach + len(_BAND)) * cell_m
+    back_m = np.arange(cells + 2 * reach + len(_BAND), dtype=np.float64) * cell_m
     later_s = motion.times_back(end_s, back_m[: cells + len(_BAND)])
     earlier_s = motion.times_back(end_s, back_m + (base_m - reach * cell_m))
     later = np.convolve(history.means(channels[1], later_s), _BAND, mode="valid")
@@ -100,7 +100,8 @@ def _tones(cycles: Floats, taper: Floats) -> Floats:
     cosine /= math.sqrt((taper * cosine) @ cosine + 1e-9)
     sine -= cosine * ((taper * cosine) @ sine)
     sine /= math.sqrt((taper * sine) @ sine + 1e-9)
-    return np.array([cosine, sine]) * taper
+    tones: Floats = np.array([cosine, sine]) * taper
+    return tones
 
 
 def _softened(later: Floats, earlier: Floats) -> tuple[Floats, Floats]:

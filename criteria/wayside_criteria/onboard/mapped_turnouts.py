@@ -24,6 +24,15 @@ _TURNED_M = 5.0
 class MappedTurnouts:
     """The route is decided up to the next facing switch. Positions on it count in the direction of travel."""
 
+    route: Route
+    _accumulator: Accumulator
+    _branches: list[Route]
+    _ahead_m: float
+    """From the accumulator's position to the route's."""
+    _furthest_m: float
+    _horizon_m: float
+    """How far beyond its toe the next switch is decided."""
+
     def __init__(self, settings: TurnoutSettings) -> None:
         assert settings.map is not None and settings.start is not None
         self._settings, self._direction = settings, 1

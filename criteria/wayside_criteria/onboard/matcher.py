@@ -15,7 +15,8 @@ from wayside.track_map.route import Leg
 from wayside_criteria.onboard.hypothesis import Hypothesis
 from wayside_criteria.onboard.switch_tables import Reading
 
-_MISREAD = 0.005
+_MISREAD = 0.02
+"""The chance that a switch is read wrongly with no error code. Real steel will be harder than the simulator's."""
 _LOG_MISSED = math.log(0.01)
 _LOG_SPURIOUS = math.log(1e-5)
 """Of a switch that the map lacks, per metre."""

@@ -97,7 +97,7 @@ class _Column:
 
     def means(self, time_s: NDArray[np.float64], step_s: float) -> NDArray[np.float64]:
         before, after = (np.interp(time_s + side * step_s / 2, self._edges_s, self._integral) for side in (-1, 1))
-        return (after - before) / step_s
+        return np.asarray((after - before) / step_s, dtype=np.float64)
 
     def at(self, time_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """Interpolated, and NaN inside a pause."""

@@ -35,7 +35,8 @@ class GyroErrors:
         self._white = white[len(true_dps) :]
         dps = self._model.scale * true_dps + self._model.bias_dps + np.convolve(white, self._response, mode="valid")
         step_dps = 2 * GYRO_RANGE_DPS / 2**_GYRO_BITS
-        return np.clip(np.round(dps / step_dps) * step_dps, -GYRO_RANGE_DPS, GYRO_RANGE_DPS)
+        rounded: NDArray[np.float64] = np.round(dps / step_dps) * step_dps
+        return rounded.clip(-GYRO_RANGE_DPS, GYRO_RANGE_DPS)
 
 
 class Gyro:

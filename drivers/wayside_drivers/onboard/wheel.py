@@ -73,7 +73,8 @@ class Wheel:
         starts_s, durations_s, lengths_m = np.reshape(self._steps, (-1, 3)).T
         self._steps = [step for step in self._steps if step[0] + step[1] > to_s]
         shares = np.clip((np.linspace(from_s, to_s, samples + 1)[:, None] - starts_s) / durations_s, 0, 1)
-        return np.diff(shares @ lengths_m) * rate_hz
+        steps_m: NDArray[np.float64] = np.diff(shares @ lengths_m)
+        return steps_m * rate_hz
 
     def close(self) -> None:
         self._request.release()

@@ -3,6 +3,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
+from scipy.signal import butter, lfilter
 
 from tests.criteria.onboard.runs import drive, records
 from wayside_criteria.onboard.classifier import Find, best_chain
@@ -91,3 +92,12 @@ def test_sensors_over_the_left_rail():
 def test_a_recording_that_ends_just_past_the_crossing_or_before_it(run_m, expected):
     simulator, block = drive(switches={"W1": "left"}, speeds=[(0, 36), (run_m / 10, 36)], rate_hz=2000)
     assert switches(simulator.stream, block)[0] == expected
+
+
+@pytest.mark.parametrize("kmh", [5, 200])
+def test_a_sound_cards_high_pass_filter_does_no_harm(kmh):
+    run = {"start": {"track": "west", "offset_m": 125}, "switches": {"W1": "left"}, "rate_hz": max(500, 20 * kmh)}
+    simulator, block = drive(speeds=[(0, kmh), (3.6 * 80 / kmh, kmh)], **run)
+    block = replace(block, samples=lfilter(*butter(1, 5, "high", fs=block.rate_hz), block.samples, axis=0))
+    assert switches(simulator.stream, block)[0] == [(None, "facing", "left", "")]
+    assert records("eddy-speed", simulator.stream, block, "speed")[-1]["speed_kmh"] == pytest.approx(kmh, rel=0.005)

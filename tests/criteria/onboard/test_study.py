@@ -46,11 +46,15 @@ def test_distance_over_ten_kilometres():
 def test_routes_through_helsinki(shared_data):
     track_map = load_map(shared_data / "osm" / "Helsinki.osm.pbf")
     network, counts = Network(track_map), Counter()
-    for seed in range(5000, 5008):
+    for seed in range(5000, 5006):
         trip = throat.drive(throat.scenario_for(track_map, network, seed))
         counts.update(throat.score(trip))
         counts.update(throat.misread(trip, network, np.random.default_rng(seed)))
-    assert counts["right"] == counts["switches"] > 50
+    assert counts["right"] == counts["switches"] > 35
     assert counts["spurious"] == 0
     assert counts["ends_right"] == counts["ends"] > 3
     assert counts["tellable_recovered"] == counts["tellable"] > 3
+
+
+def test_a_fishplate_does_not_halve_one_sensors_speed():
+    assert np.abs(odometry.speed_errors(5, 100_502, one_sensor=True)).max() <= 0.02

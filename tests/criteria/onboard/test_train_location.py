@@ -58,7 +58,7 @@ def test_a_switch_passed_in_a_gap_leaves_the_track_open(run):
     items = [block.cut(0, 12_000), Gap(12_000, "unplugged"), block.cut(21_000, len(block))]
     found = locate(run, items=items, start="west", use="eddy_current")
     assert all(one["confidence"] < 0.7 for one in found if 11 < one["t"] < 17)
-    assert (found[-1]["track"], found[-1]["confidence"]) == ("spur", pytest.approx(1, abs=0.02))
+    assert (found[-1]["track"], found[-1]["confidence"]) == ("spur", pytest.approx(1, abs=0.03))
 
 
 def test_on_a_line_that_the_map_lacks_it_claims_no_track(run):

@@ -62,7 +62,8 @@ class Route:
 
     def reaching(self, at_m: float, most: int = 256) -> list["Route"]:
         """Every continuation that gets to `at_m`, or ends before it. Beyond `most` of them it stops branching."""
-        done, unfinished = [], [self]
+        done: list[Route] = []
+        unfinished = [self]
         for _ in range(_MOST_LEGS):
             if not unfinished:
                 break
@@ -106,7 +107,8 @@ class Route:
             offsets_m = leg.line.offsets_m
             knots_m.append(leg.from_m + offsets_m if leg.forward else leg.to_m - offsets_m[::-1])
             points.append(leg.line.points if leg.forward else leg.line.points[::-1])
-        return np.interp(at_m, np.concatenate([*knots_m, [last_m]]), np.concatenate([*points, [self.point(last_m)]]))
+        line = np.concatenate([*points, [self.point(last_m)]])
+        return np.asarray(np.interp(at_m, np.concatenate([*knots_m, [last_m]]), line), dtype=np.complex128)
 
     def headings_deg(self, at_m: NDArray[np.float64], chord_m: float) -> NDArray[np.float64]:
         """As `heading_rad`, for many in order, unwrapped."""
