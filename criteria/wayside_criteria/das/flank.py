@@ -78,6 +78,10 @@ class Flank:
             self._shape_db -= 0.5 * np.maximum(_OUTWARDS_M - outwards_m[-1], 0)
         self._shape_db -= self._shape_db.max()
 
+    def sag_db(self, within_m: float) -> float:
+        """How far the level falls again, up to this far behind the end."""
+        return -float(self._shape_db[(-within_m <= _OUTWARDS_M) & (_OUTWARDS_M <= -15)].min(initial=0))
+
     def _near(self, profile: Profile, near_m: float) -> tuple[Doubles, Doubles] | None:
         """The places, as `side` × chainage and in rising order, and the power above the noise there."""
         ends_m = (near_m + self._side * _OUTWARDS_M[0], near_m + self._side * _OUTWARDS_M[-1])

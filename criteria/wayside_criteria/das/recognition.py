@@ -9,6 +9,7 @@ from wayside_criteria.das.ridges import LOUD_DB
 from wayside_criteria.das.track import Track
 
 _FAINT_DB = 25.0
+_SAG_DB = 5.0
 _SURE_MPS = 1.0
 _CLEAN_M = 4.5
 """The scatter of edges that can be believed, on cells of up to 10 m."""
@@ -45,7 +46,8 @@ class Recognition:
         if clutter_db > BUSY_DB and not (clean and length_m > 80 and level_db > min(LOUD_DB, 5 * clutter_db)):
             return long and travel_m > (250 if level_db > LOUD_DB else 500)
         if level_db < _FAINT_DB and length_m < (90 if track.hollow_db < 1.5 else 140):
-            return long and self._is_one_body(track, lengths_m, travel_m, 400 if length_m > 55 else 500)
+            needed_m = 1500 if track.sag_db > _SAG_DB else 300 if length_m > 55 else 500
+            return long and self._is_one_body(track, lengths_m, travel_m, needed_m)
         if not clean:
             return long and travel_m > (120 if length_m > 80 and clutter_db < BUSY_DB / 3 else 250)
         return long or level_db >= _TRAM_DB

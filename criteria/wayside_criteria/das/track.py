@@ -102,6 +102,11 @@ class Track:
         return bool(self.train) or (self.head_m - self.tail_m > _LONG_M and self.hollow_db < 1)
 
     @property
+    def sag_db(self) -> float:
+        """The dip between its ends, over many windows and before any filter."""
+        return max(flank.sag_db(self.head_m - self.tail_m - 30) for flank in self._flanks)
+
+    @property
     def span_m(self) -> tuple[float, float]:
         """The chainages of its ends, lower first."""
         return (self.tail_m, self.head_m) if self.direction > 0 else (-self.head_m, -self.tail_m)

@@ -154,6 +154,13 @@ def test_cars_are_not_trains():
     assert {round(one["speed_kmh"], -1) for one in run.of("vehicle")} >= {60, -80}
 
 
+def test_two_cars_in_step_are_no_train_but_a_train_as_short_and_faint_is():
+    cars = [Vehicle(kind="car", at_s=at_s, length_m=8, offset_m=7, level_db=db) for at_s, db in ((5, 25), (7.4, 22))]
+    assert simulate(55, vehicles=cars, channels=100).of("train") == []
+    train = Vehicle(at_s=5, length_m=70, offset_m=7, level_db=24)
+    assert len(simulate(55, vehicles=[train], channels=100).of("train")) == 1
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_tram_among_cars_on_a_short_fibre(seed):
     rng = np.random.default_rng(seed)
