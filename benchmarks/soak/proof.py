@@ -12,6 +12,7 @@ from wayside_agent.delivery.outbox import Outbox
 _EVERY = {"tick": 100, "bell": 500}
 _SLACK_NS = 150_000_000
 """The time of the last judged sample is read off the last tick, which can be 100 samples earlier."""
+_JITTER_NS = 10_000_000
 
 
 def records_in(path):
@@ -29,6 +30,8 @@ def prove(influxdb, committed, dropped):
     report("records that were in the outbox at a kill", f"{len(lost)} lost", f"{len(committed)} there", "0", not lost)
 
     runs = _runs(stored)
+    ended = [row for row in stored["gap"] if row.get("duration_s") is not None]
+    downtimes = sorted((row["time"] - row["duration_s"] * 1e9, row["time"]) for row in ended)
     missing = twice = holes = overlaps = judged = skipped = 0
     for run in runs:
         spans = [(int(row["first_sample"]), int(row["end_sample"])) for row in run["judged"]]
@@ -39,7 +42,12 @@ def prove(influxdb, committed, dropped):
         ]
         end = max((last for _, last in spans), default=0)
         tiles = sorted([(0, 0), *spans, *(gap for gap in gaps if gap[0] < end)])
-        holes += sum(max(0, first - last) for (_, last), (first, _) in pairwise(tiles))
+        # What a killed run could neither save nor send is in the next run's gap, which has times and no samples.
+        for (_, last), (first, _) in pairwise(tiles):
+            if first > last and _is_covered(_time_ns(run, last), _time_ns(run, first), downtimes, _JITTER_NS):
+                skipped += first - last
+            else:
+                holes += max(0, first - last)
         overlaps += sum(max(0, last - first) for (_, last), (first, _) in pairwise(tiles))
         judged, skipped = judged + sum(b - a for a, b in spans), skipped + sum(b - a for a, b in gaps)
         for kind, every in _EVERY.items():
@@ -52,8 +60,6 @@ def prove(influxdb, committed, dropped):
     measured = f"{holes} neither judged nor in a gap, {overlaps} counted twice"
     report("samples", measured, f"{judged} judged, {skipped} in gaps", "0", judged > 0 and holes == overlaps == 0)
 
-    ended = [row for row in stored["gap"] if row.get("duration_s") is not None]
-    downtimes = sorted((row["time"] - row["duration_s"] * 1e9, row["time"]) for row in ended)
     judging = [run for run in runs if run["judged"] and run["tick"]]
     uncovered = sum(
         not _is_covered(_judged_until_ns(run), following["start_ns"], downtimes) for run, following in pairwise(judging)
@@ -101,8 +107,13 @@ def _judged_until_ns(run):
     return last["time"] + (end - last["index"]) * 1e6
 
 
-def _is_covered(from_ns, to_ns, gaps):
+def _time_ns(run, sample):
+    tick = min(run["tick"], key=lambda tick: abs(tick["index"] - sample))
+    return tick["time"] + (sample - tick["index"]) * 1e6
+
+
+def _is_covered(from_ns, to_ns, gaps, slack_ns=_SLACK_NS):
     for start_ns, end_ns in gaps:
-        if start_ns <= from_ns + _SLACK_NS:
+        if start_ns <= from_ns + slack_ns:
             from_ns = max(from_ns, end_ns)
-    return from_ns >= to_ns - _SLACK_NS
+    return from_ns >= to_ns - slack_ns
