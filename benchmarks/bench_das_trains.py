@@ -1,5 +1,7 @@
 """`das-trains` on one core: against `scipy.signal.welch`, against the fibre's length, and against time."""
 
+import gc
+import sys
 import time
 import tracemalloc
 from functools import partial
@@ -64,6 +66,8 @@ def _held_kb() -> tuple[float, float]:
     engine, held = Engine(DasTrains, {"band_hz": (35, 250)}, stream), []
     for count in range(15):
         engine.feed(Block(minute, 500, count * len(minute)))
+        sys._clear_type_cache()  # The interpreter's own cache of attribute names fills slowly, up to a fixed size.
+        gc.collect()
         held.append(tracemalloc.get_traced_memory()[0] / 1e3)
     tracemalloc.stop()
     return held[2], held[-1]

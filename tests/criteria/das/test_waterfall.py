@@ -1,7 +1,9 @@
 import numpy as np
 
 from tests.criteria.das.runs import simulate
+from wayside.wire import Batch, Series, encode
 from wayside_criteria.das.cells import Profile
+from wayside_criteria.das.trains import DasTrains
 from wayside_criteria.das.waterfall import WaterfallRow
 from wayside_drivers.das.scene import Vehicle
 
@@ -20,7 +22,21 @@ def test_a_column_is_the_loudest_of_its_cells_since_the_last_row():
     assert row.take() == "000-"
 
 
-def test_80_km_stay_within_the_budget_and_show_a_short_train():
+def test_the_noisiest_row_fits_the_budget_in_a_message_of_its_own():
+    row = WaterfallRow(8000, DasTrains.Settings().waterfall_columns)
+    row.add(profile(np.repeat(np.random.default_rng(0).uniform(0, 48, 250), 32), [0] * 8000))
+    fields = {"from_m": [12345.6], "to_m": [92345.6], "step_s": [2.0], "common_pulses": [0.0], "levels": [row.take()]}
+    series = Series(
+        kind="waterfall", criterion="das-trains", version="1.0.0", source="fibre", steps_ns=[0], fields=fields
+    )
+    batch = Batch(
+        boot="0123456789abcdef", sequence=1, start_ns=1_800_000_000_123_456_789, clock="synced", series=[series]
+    )
+    assert len(set(fields["levels"][0])) == 16
+    assert len(encode(batch)) <= 512
+
+
+def test_80_km_fit_256_columns_which_show_a_short_train():
     train = Vehicle(at_s=5, at_m=60_000, length_m=60, changes=[{"at_s": 2, "to_kmh": 72, "rate_mps2": 50}], speed_kmh=0)
     rows = simulate(8, vehicles=[train], channels=8000).of("waterfall")
     assert [(len(row["levels"]), row["step_s"]) for row in rows] == [(256, 2)] * 4
