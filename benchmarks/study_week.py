@@ -13,8 +13,8 @@ def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("--days", type=float, default=7)
     days = parser.parse_args().days
-    looped = source("benchmarks.live_site:Looped", {"circuits": 8, "period_s": 120}, BOTH, speed=0, block_s=1)
-    with servers() as site, box_on(site, "week", [looped], uplink={"flush_s": 0.25, "status_s": 5}) as box:
+    looped = source("benchmarks.live_site:Looped", {"circuits": 8, "period_s": 120}, BOTH, speed=0, block_s=2)
+    with servers() as site, box_on(site, "week", [looped], uplink={"flush_s": 0.5, "status_s": 5}) as box:
         wait_until_running(box)
         readings, day = [], 0.0
         while day < days:

@@ -11,8 +11,8 @@ from wayside_criteria.barrier.ir_barrier import IrBarrier
 from wayside_drivers.barrier.scene import Thing
 from wayside_drivers.barrier.simulator import BarrierSimulator, SimulatorSettings
 
-SEED = int(os.environ.get("SEED", "2005"))
-"""The detector was developed on seeds below 100."""
+SEED = int(os.environ.get("SEED", "3011"))
+"""The detector was developed on 2005 and on seeds below 100."""
 
 LATEST_S = 0.1 + 0.02
 """The default hold time, and the 20 ms allowed beyond it."""

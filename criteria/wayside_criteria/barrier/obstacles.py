@@ -79,6 +79,9 @@ class Obstacles:
                 unclaimed.remove(best := max(free, key=lambda one: one.region.shared_m(track.sighting.region)))
                 self._follow(track, best, view, time_s)
             if free or (track.id and (near or self._hidden(track, view))):
+                if not near:
+                    # Time out of sight is no evidence that it lies still.
+                    track.moved_s += time_s - track.seen_s
                 track.seen_s, track.lost_s = time_s, None
             elif track.lost_s is None:
                 track.lost_s = time_s

@@ -83,6 +83,12 @@ def test_an_alarm_stays_open_while_its_place_is_blinded():
     assert end["t"] > 4
 
 
+def test_an_object_out_of_sight_is_not_said_to_lie_still():
+    sky = [{"at_s": 1}, {"at_s": 2, "sun": 300}]
+    found = run_scene(14, objects=[{**CUBE, "until_s": 3}], sky=sky)
+    assert [alarm["object"] for alarm in raised(found)] == ["unclassified"]
+
+
 def test_the_fixed_threshold_takes_thick_fog_for_an_obstacle_and_the_others_do_not():
     alarms = {
         threshold: len(raised(run_scene(22, {"threshold": threshold}, sky=THICKENING, snr_db=0)))
