@@ -1,5 +1,6 @@
 """The track-circuit criteria against plain filters, and what it costs that each has a front end of its own."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -68,7 +69,7 @@ def _cut(whole: Block, size: int) -> list[Block]:
     return [whole.cut(start, start + size) for start in range(0, len(whole), size)]
 
 
-def _run(names: list[str], stream: Stream, blocks: list[Block], **settings: Any) -> None:
+def _run(names: Sequence[str], stream: Stream, blocks: list[Block], **settings: Any) -> None:
     engines = [Engine(load_criterion(name), settings, stream) for name in names]
     for block in blocks:
         for engine in engines:

@@ -1,4 +1,4 @@
-"""Run the track-circuit study: about 15 minutes of one core, most of it for the 240 hours of service."""
+"""Run the track-circuit study: about 20 minutes of one core, most of it for the 240 hours of service."""
 
 import argparse
 from pathlib import Path

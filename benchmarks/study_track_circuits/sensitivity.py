@@ -17,8 +17,8 @@ CHANCE = 1e-3
 _REFERENCE_S, _END_S = 30, 124
 _LOSSES_DB = np.arange(6, 48, 1.5)
 _FULL_MV = 1000 * abs(float(harmonic_v(np.array([0.38]), 1.0, KNEE_V["rust"])[0]))
-_COMMON = {"carrier_hz": 2000, "reference_s": _REFERENCE_S, "window_s": 1}
-_CRITERIA = {
+_COMMON: dict[str, float] = {"carrier_hz": 2000, "reference_s": _REFERENCE_S, "window_s": 1}
+_CRITERIA: dict[str, dict[str, float]] = {
     "track-circuit": {"carrier_hz": 2000},
     "third-harmonic": _COMMON,
     "coherent-harmonic": _COMMON | {"false_alarms_per_day": CHANCE * 5 * 86400},

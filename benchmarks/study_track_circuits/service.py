@@ -84,7 +84,7 @@ def study(plan: Plan) -> None:
         )
         while coherent.late:
             print(f"           {coherent.late.pop(0)}")
-    _report(*tallies.values(), hours=len(seeds) * len(_RAILS))
+    _report(tallies["coherent-harmonic"], tallies["third-harmonic"], len(seeds) * len(_RAILS))
 
 
 def draw_site(seed: int, plan: Plan) -> Site:

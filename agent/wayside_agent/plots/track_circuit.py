@@ -118,7 +118,7 @@ class TrackCircuitPlot(Plot):
         values = [max(0.0, record.fields[field]) for record in records]
         time_s = np.array([record.sample / self.stream.rate_hz for record in records])
         breaks = np.flatnonzero(np.diff(time_s) > 1.5) + 1
-        style = {"linewidth": 1.8, "marker": "." * (len(values) < 15)} | style
+        style = {"linewidth": 1.8, "marker": "." * (len(values) < 15), **style}
         axis.plot(
             np.insert(time_s, breaks, np.nan), np.insert(np.array(values, float), breaks, np.nan), colour, **style
         )

@@ -78,7 +78,7 @@ class CodeBank:
         explained = self._by_keying(np.square(np.abs(signal @ self._bank[: len(signal)])) * FRAMES / len(signal))
         # The bank's steps of phase leave more than a clean signal's noise, so the leaders are matched more finely.
         for row in np.argsort(explained[:-1])[-_LEADERS:]:
-            shapes = keyed(self._time_s[: len(signal)], *self._keyings[row], phases=4 * _PHASES)
+            shapes = keyed(self._time_s[: len(signal)], *self._keyings[int(row)], phases=4 * _PHASES)
             explained[row] = np.abs(shapes @ signal.conj()).max() ** 2 / len(signal)
         second, best = np.sort(explained[: len(self._codes)], axis=None).take([-2, -1], mode="wrap")
         rival = max(explained[-1], second if len(self._codes) > 1 else 0)

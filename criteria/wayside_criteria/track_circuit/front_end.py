@@ -46,7 +46,7 @@ class Ticks:
 
     def level_mv(self, band: NDArray[np.int_]) -> NDArray[np.float32]:
         """The level in a band chosen for ticks × channels."""
-        return self.levels_mv.take(_first_band(*self.levels_mv.shape) + band * band.shape[1])
+        return np.asarray(self.levels_mv.take(_first_band(*self.levels_mv.shape) + band * band.shape[1]))
 
     def baseband(self, band: NDArray[np.int_]) -> NDArray[np.complex64]:
         """Ticks × channels × frames: the phasor in a chosen band, against a steady tone at that band's centre."""

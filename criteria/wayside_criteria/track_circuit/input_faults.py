@@ -38,7 +38,8 @@ def input_faults(ticks: NDArray[np.float32], full_scale: tuple[float, ...] | Non
     """
     seen = ticks if thorough else ticks[:, -_GLANCE_FRAMES:]
     # Across the frames first: those rows are long and contiguous, which is several times as fast.
-    extremes = np.array([seen.max(axis=1), -seen.min(axis=1)]).swapaxes(2, 3).copy()
+    extremes = np.empty((2, len(seen), seen.shape[3], seen.shape[2]), np.float32)
+    extremes[0], extremes[1] = seen.max(axis=1).swapaxes(1, 2), -seen.min(axis=1).swapaxes(1, 2)
     peaks = extremes.max(axis=3)
     faults = np.zeros(peaks.shape[1:], np.int8)
     repeats = extremes == peaks[..., None]
@@ -56,8 +57,8 @@ def has_flat_tops(samples: NDArray[np.float32]) -> bool:
     """Whether samples pile up at their greatest value, as they do not on the crest of any smooth wave."""
     peak = samples.max()
     top = samples == peak
-    pile = np.count_nonzero(top)
-    shoulder = np.count_nonzero(samples > 0.995 * peak) - pile
+    pile = int(np.count_nonzero(top))
+    shoulder = int(np.count_nonzero(samples > 0.995 * peak)) - pile
     if pile <= max(shoulder, len(samples) // 100):
         return False
     # A noiseless tone that divides the sampling rate repeats its peak too, but with no shoulder and no runs.

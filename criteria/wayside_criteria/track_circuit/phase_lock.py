@@ -38,7 +38,7 @@ class PhaseLock:
         bin_hz = rate_hz / frame_size(rate_hz) / frames
         edge = int(_BAND_HZ / bin_hz)
         self._bins = np.arange(-edge, edge + 1)
-        self._whiten = (1 / response(self._bins * bin_hz, rate_hz)).astype(np.float32)
+        self._whiten = (1 / response(self._bins.astype(float) * bin_hz, rate_hz)).astype(np.float32)
 
     def threshold(self, chance: float) -> float:
         """The |ratio|² / variance that noise exceeds with this chance: an F-test, since the noise is measured too."""
@@ -83,11 +83,12 @@ def _best_stretch(
 ) -> tuple[Spectra, NDArray[np.float32], NDArray[np.float32]]:
     """From sums over rows × ticks: the two ticks that are most purely the template. Gives their ratio, its
     variance, and the share of their power that it explains."""
-    products, energies, totals = (sums[:, 1:] + sums[:, :-1] for sums in (products, energies, totals))
+    products = products[:, 1:] + products[:, :-1]
+    energies, totals = energies[:, 1:] + energies[:, :-1], totals[:, 1:] + totals[:, :-1]
     shares = _power(products) / (energies * totals + _TINY)
     best = np.arange(len(shares)), shares.argmax(axis=1)
     variance = (1 - shares[best]) * totals[best] / (energies[best] * _FREEDOM_OF_STRETCH)
-    return products[best] / energies[best], np.maximum(variance, 0), shares[best]
+    return np.asarray(products[best] / energies[best]), np.maximum(variance, 0), shares[best]
 
 
 def _fit_between_lines(seen: Spectra, wanted: Spectra, ratio: Spectra) -> tuple[Spectra, NDArray[np.float32]]:
