@@ -67,7 +67,7 @@ class Survey:
     def find_slack(self, from_m: float, reversed: bool) -> tuple[TiePoints, str]:
         """The tie points, and a summary to read."""
         loops, channels = calibration.slack_loops(self._passages, self._spacing_m), self._stream.channels
-        timed = np.isfinite([passage.times_s for passage in self._passages]).any(axis=0)
+        timed = np.isfinite([passage.times_s for passage in self._passages]).sum(axis=0) > 0
         lines = [
             f"Trains: {len(self._passages)}. Channels timed: {timed.sum()} of {channels}. Slack loops: {len(loops)}."
         ]

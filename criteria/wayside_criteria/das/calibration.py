@@ -97,18 +97,22 @@ def _rise_and_fall_s(levels_db: Doubles, times_s: Doubles, apart_m: Doubles) -> 
 
 def _running_median(values: Doubles, reach: int) -> Doubles:
     """NaN is left out."""
-    around = np.ma.masked_invalid(sliding_window_view(np.pad(values, reach, constant_values=np.nan), 2 * reach + 1))
-    medians: Doubles = np.ma.median(around, axis=1).filled(np.nan)
+    return _medians(sliding_window_view(np.pad(values, reach, constant_values=np.nan), 2 * reach + 1))
+
+
+def _medians(rows: Doubles) -> Doubles:
+    medians, known = np.full(len(rows), np.nan), ~np.isnan(rows).all(axis=1)
+    medians[known] = np.nanmedian(rows[known], axis=1)
     return medians
 
 
 def slack_loops(passages: list[Passage], spacing_m: float) -> list[tuple[int, int]]:
     """The first and last channel of each stretch that the trains cross in no time."""
-    advances = np.ma.median(np.ma.masked_invalid([_advance(passage, spacing_m) for passage in passages]), axis=0)
-    excess = np.clip(0.5 - advances.filled(0.5), -1, 1)
+    advances = _medians(np.array([_advance(passage, spacing_m) for passage in passages]).T)
+    excess = np.clip(0.5 - np.nan_to_num(advances, nan=0.5), -1, 1)
     loops = []
     for first, last in _heaviest_runs(excess):
-        spare = np.sum(1 - advances[first:last].filled(1).clip(0))
+        spare = np.sum(1 - np.nan_to_num(advances[first:last], nan=1).clip(0))
         if spare * spacing_m >= _SHORTEST_LOOP_M and spare >= 1.6 and excess[first:last].sum() > 0.7:
             loops.append((first, last))
     return loops

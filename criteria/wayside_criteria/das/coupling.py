@@ -10,7 +10,7 @@ import numpy as np
 
 from wayside_criteria.das.cells import Cells
 from wayside_criteria.das.listener import Hearing
-from wayside_criteria.das.spectra import decibels
+from wayside_criteria.das.spectra import decibels, power_of
 from wayside_criteria.das.track import Track
 
 _MOST_DB = 10.0
@@ -33,7 +33,7 @@ class Coupling:
     def evened(self, hearing: Hearing) -> Hearing:
         """The same, with the power above the noise divided by each channel's coupling."""
         level_db, active = hearing.level_db.copy(), np.flatnonzero(hearing.active)
-        level_db[active] = decibels(1 + (10 ** (level_db[active] / 10) - 1) * 10 ** (-self._gain_db[active] / 10))
+        level_db[active] = decibels(1 + (power_of(level_db[active]) - 1) * power_of(-self._gain_db[active]))
         return replace(hearing, level_db=level_db)
 
     def learn(self, hearing: Hearing, trains: list[Track]) -> None:

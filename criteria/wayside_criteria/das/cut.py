@@ -24,6 +24,12 @@ class Cut:
     """The median band power beyond it. An interrogator that measures phase gives more noise without light."""
 
 
+def _may_end_in_run(mask: Mask) -> bool:
+    """Whether most of the channels from some place to the far end are marked. It spares the full test."""
+    back = np.flatnonzero(mask[::-1])
+    return bool(np.any(np.arange(1, len(back) + 1) > 0.8 * (back + 1)))
+
+
 class CutWatch:
     def __init__(self, channels: int, spacing_m: float, step_s: float) -> None:
         self.cut: Cut | None = None
@@ -62,6 +68,8 @@ class CutWatch:
         end = self.cut.channel if self.cut else self._channels
         before_db, raw_db = self._before_db[:end], hearing.raw_db[:end]
         odd = (np.abs(hearing.level_db) > _CHANGE_DB) | ~hearing.alive
+        if not _may_end_in_run(odd[:end] | (before_db <= -360)):
+            return None
         sudden = np.maximum(np.abs(raw_db - self._past[-2][:end]), np.abs(raw_db - self._past[-1][:end])) > _CHANGE_DB
         votes = np.where(odd[:end] & sudden & (np.abs(raw_db - before_db) > _CHANGE_DB), 1, -1) * (before_db > -360)
         totals = np.cumsum(votes[::-1])[::-1]
@@ -89,4 +97,4 @@ class CutWatch:
             self._suspect, self._mended_s = None, 0.0
 
     def save(self) -> dict[str, Any] | None:
-        return self.cut and asdict(self.cut)
+        return asdict(self.cut) if self.cut else None

@@ -74,7 +74,7 @@ class DasFlatness(Criterion):
         return ()
 
     def _measure(self, sample: int, density: Floats) -> Iterator[Result]:
-        alive = density.any(axis=0)
+        alive = np.asarray(density.any(axis=0))
         if not alive.any():
             yield from self._report(sample, "unknown", "no channel carries a signal")
             return

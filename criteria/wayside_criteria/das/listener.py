@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wayside_criteria.das.noise import NoiseFloor
-from wayside_criteria.das.spectra import BandWelch, Floats, Mask, bins_of, decibels, entropy_flatness
+from wayside_criteria.das.spectra import BandWelch, Floats, Mask, bins_of, decibels, entropy_flatness, power_of
 
 _BIN_HZ = 20.0
 _LONGEST_PULSE_S = 1.0
@@ -46,6 +46,7 @@ class Listener:
         segment = 2 * max(2, (self.window - 1) // max(2, round(2 * bin_hz * self._step_s)))
         self._welch = BandWelch(bins_of(band_hz, segment, rate_hz), segment, self.window, rate_hz, threads)
         self.noise = NoiseFloor(self._welch.bins, channels, self._step_s, self._welch.averages)
+        self._noise_unflatness = np.log(2) / (self._welch.averages * np.log(self._welch.bins))
         self._rumble_bins = -(-self._welch.bins // 4)
         self._long = span_m > _LONGEST_TRAIN_M
         self._calm_db = np.zeros(channels, np.float32)
@@ -74,8 +75,7 @@ class Listener:
         excess = (power - 1) / (self.noise.scatter * np.sqrt(doubt))
         active = excess > 7
         faint = np.flatnonzero(~active & (excess > 3))
-        noise_unflatness = np.log(2) / (self._welch.averages * np.log(self._welch.bins))
-        active[faint] = 1 - entropy_flatness(whitened[:, faint]) > 4 * noise_unflatness * doubt[faint]
+        active[faint] = 1 - entropy_flatness(whitened[:, faint]) > 4 * self._noise_unflatness * doubt[faint]
         rumble_db = decibels(np.maximum(whitened[: self._rumble_bins].mean(axis=0) * learnt, power))
         common = self._is_common(level_db, learnt)
         return Hearing(density, decibels(raw), level_db, rumble_db, active, alive, learnt, common)
@@ -87,16 +87,18 @@ class Listener:
         elif hearing.common:
             return
         usable = hearing.alive & ~suspect & ~(occupied & hearing.active & (self.noise.windows > 0))
-        self.noise.learn(hearing.density, 10 ** (hearing.level_db / 10), usable)
+        self.noise.learn(hearing.density, power_of(hearing.level_db), usable)
         level_db = hearing.level_db
-        beside_db = np.maximum(np.r_[level_db[1:], np.float32(0)], np.r_[np.float32(0), level_db[:-1]])
-        self._alone += (beside_db < 3) * ((level_db > 9) - self._alone) * np.float32(self._step_s / 30)
+        apart = np.ones(len(level_db), bool)
+        apart[1:] = level_db[:-1] < 3
+        apart[:-1] &= level_db[1:] < 3
+        self._alone += apart * ((level_db > 9) - self._alone) * np.float32(self._step_s / 30)
         self._windows += 1
         if self._windows % round(_SURVEY_S / self._step_s + 1) == 2:
             self._survey()
 
     def _is_common(self, level_db: Floats, learnt: Mask) -> bool:
-        channels = max(8, np.count_nonzero(learnt))
+        channels = max(8, int(np.count_nonzero(learnt)))
         jumped = np.count_nonzero(level_db > np.maximum(self._calm_db, 0) + 3) > 0.6 * channels
         din = self._long and np.count_nonzero(level_db > 3) > 0.9 * channels
         self._common_s = self._common_s + self._step_s if jumped else 0.0

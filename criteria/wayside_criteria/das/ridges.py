@@ -81,7 +81,7 @@ class Ridges:
         best_db = np.sort(levels_db[place, speed])
         if speed in (0, len(_SPEEDS_MPS) - 1) or best_db[len(best_db) // 4] < LOUD_DB - 4:
             return None
-        first = Ridge(direction, self._time_s, middles_m[place], _SPEEDS_MPS[speed], along_m[0], 0, 0, 0)
+        first = Ridge(direction, self._time_s, middles_m[place], float(_SPEEDS_MPS[speed]), along_m[0], 0, 0, 0)
         ridge = self.refit(self._traced_back(self.refit(first)))
         wide = ridge.length_m >= (_HEAVY_M if busy and ridge.level_db >= _HEAVY_DB else _NARROWEST_M)
         return ridge if wide and min(ridge.level_db, ridge.fresh_db + 3) >= LOUD_DB else None

@@ -180,6 +180,10 @@ def entropy_flatness(density: Floats) -> Floats:
     return np.where(total > 0, np.exp2(entropy / np.log2(len(density))) - 1, 1).astype(np.float32)
 
 
+def power_of(level_db: Floats) -> Floats:
+    return np.asarray(10 ** (level_db / 10), np.float32)
+
+
 def decibels(power: Floats) -> Floats:
     """10 log10, with −370 dB for zero."""
     level_db: Floats = 10 * np.log10(np.maximum(power, np.float32(1e-37)))

@@ -162,7 +162,8 @@ class Tracker:
         tail_clear = track.whole and self._is_clear(track.direction * track.tail_m, rivals, blind)
         front = self._nearest(track, True, near, taken) if head_clear else None
         back = self._nearest(track, False, near, taken) if tail_clear else None
-        head, tail = front and front.front(track.direction), back and back.front(-track.direction)
+        head = front.front(track.direction) if front else None
+        tail = back.front(-track.direction) if back else None
         if head and tail:
             head_error_m, tail_error_m = track.along(head) - track.head_m, track.along(tail) - track.tail_m
             # Ends that disagree cannot both be right: one has met deaf ground or another source.

@@ -25,4 +25,4 @@ class WaterfallRow:
     def take(self) -> str:
         digits = np.minimum(self._levels_db // _DB_A_DIGIT + 1, len(_DIGITS) - 1).astype(np.intp)
         self._levels_db[:] = -_DB_A_DIGIT
-        return _DIGITS[digits].tobytes().decode()
+        return bytes(_DIGITS[digits]).decode()

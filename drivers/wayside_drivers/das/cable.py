@@ -66,7 +66,8 @@ class Cable(Strict):
         steps_m[0] = 0
         for first, last in self.slack:
             steps_m[first + 1 : last + 1] = 0
-        return self.from_m + np.cumsum(steps_m)
+        chainage_m: Doubles = self.from_m + np.cumsum(steps_m)
+        return chainage_m
 
     def coupling(self, rng: np.random.Generator) -> Doubles:
         """Each channel's power gain for the signal alone. It varies over about 60 m, and from channel to channel."""
@@ -79,7 +80,7 @@ class Cable(Strict):
     def gains(self, rng: np.random.Generator) -> NDArray[np.float32]:
         """Each channel's amplitude gain: half of the range is lost along the fibre, and half is speckle."""
         loss = (np.linspace(0, 1, self.channels) + rng.random(self.channels)) / 2
-        gains = (10 ** (-self.gain_db * (loss - loss.min()) / np.ptp(loss) / 20)).astype(np.float32)
+        gains = np.asarray(10 ** (-self.gain_db * (loss - loss.min()) / np.ptp(loss) / 20), np.float32)
         for first, last in self.dead:
             gains[first : last + 1] = 0
         return gains

@@ -86,10 +86,11 @@ class Vehicle(Strict):
     def axles_m(self) -> Doubles:
         """How far behind the head each axle is."""
         if self.kind == "car":
-            return np.array([0.2, 0.8]) * self.length_m
+            return np.array([0.2 * self.length_m, 0.8 * self.length_m])
         ends_m = np.linspace(0, self.length_m, max(1, round(self.length_m / _COACH_M)) + 1)
         bogies_m = np.array([[front + 3.5, back - 3.5] for front, back in pairwise(ends_m)]).reshape(-1, 1)
-        return (bogies_m + np.array([-1.25, 1.25])).ravel()
+        axles_m: Doubles = (bogies_m + np.array([-1.25, 1.25])).ravel()
+        return axles_m
 
     def footprint(self, gauge_m: float, rng: np.random.Generator) -> tuple[Doubles, Doubles]:
         """Distances behind the head, and the power there at 72 km/h, bands × distances. Wheels differ by 2 dB."""

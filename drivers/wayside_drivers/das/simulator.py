@@ -85,7 +85,7 @@ class DasSimulator(Driver):
         settings = self.settings
         times_s = (first + (np.arange(_TICKS_AT_ONCE) + 0.5) * self._tick) / settings.rate_hz
         places = (self._places + first) % _TAPE
-        samples = self._noise[self._tilts, places[0]]
+        samples: NDArray[np.float32] = self._noise[self._tilts, places[0]]
         ticks = samples.reshape(settings.channels, _TICKS_AT_ONCE, self._tick)
         power = self._vibration(times_s) * self._coupling[:, None]
         for channel in settings.hot:

@@ -108,7 +108,7 @@ class ZmqStream(Driver):
 
     def _header_in(self, message: memoryview) -> _Header | None:
         # A packet's time can start with "{" too.
-        if message[:1] != b"{" or len(message) > 2**20 or b'"nChannels"' not in bytes(message):
+        if bytes(message[:1]) != b"{" or len(message) > 2**20 or b'"nChannels"' not in bytes(message):
             return None
         try:
             return _Header.model_validate_json(bytes(message))
