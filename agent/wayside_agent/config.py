@@ -41,8 +41,9 @@ class SourceConfig(Strict):
     """The driver's settings."""
     criterion: list[CriterionConfig] = Field(default_factory=list, max_length=16)
     """The criteria that run on it, until a release replaces them."""
-    block_s: float = Field(0.125, ge=0.005, le=2)
-    """Samples are handed on this often. Shorter is quicker to report, and takes more processor time."""
+    block_s: float | None = Field(None, ge=0.005, le=2)
+    """Samples are handed on this often: by default 0.2 s for track circuits, and 0.125 s for other signals. Shorter is
+    quicker to report, and takes more processor time."""
     ring_s: float = Field(30.0, ge=2, le=3600)
     """Raw samples are kept in memory this long, for warming up, catching up and captures."""
     ring_mb: float = Field(320.0, ge=1)

@@ -131,10 +131,12 @@ class Source:
         skip = self._end_sample if self._resumes else 0
         stop = config.duration_s and max(0, round(config.duration_s * stream.rate_hz) - self._end_sample + skip)
         is_scheduled = config.start_at is not None and not self._live and self._end_ns is None
+        # A block that ends with a track circuit's tick of 0.1 s, or a fibre's window of 0.5 s, is judged in place.
+        block_s = config.block_s or (0.2 if config.signal == "track_circuit" else 0.125)
         place = {
             "capacity": ring.capacity,
             "position": self.timeline.end_position,
-            "block_size": max(1, min(round(config.block_s * stream.rate_hz), ring.capacity // 16)),
+            "block_size": max(1, min(round(block_s * stream.rate_hz), ring.capacity // 16)),
             "skip": skip,
             "stop": stop,
             "start_ns": round((config.start_at or 0) * 1e9) - self._clock.reading[0] if is_scheduled else None,

@@ -1,6 +1,7 @@
 """Mixing down, filtering and decimating several bands in one matrix product."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,14 @@ def low_pass(rate_hz: float) -> NDArray[np.float64]:
     return np.asarray(taps / taps.sum())
 
 
+@lru_cache(maxsize=32)
+def _matrix(bands_hz: tuple[float, ...], rate_hz: float) -> NDArray[np.float32]:
+    taps = 1000 * np.sqrt(2) * low_pass(rate_hz)
+    mixed = taps * np.exp(-2j * np.pi * np.outer(bands_hz, np.arange(len(taps))) / rate_hz)
+    parts = np.array([mixed.real, mixed.imag]).reshape(2 * len(bands_hz), SPAN, -1).swapaxes(0, 1)
+    return np.ascontiguousarray(parts.reshape(-1, frame_size(rate_hz)), np.float32)
+
+
 class FilterBank:
     """z[m] = √2 Σ h[n] exp(-2πj f n / rate) x[(m - 4) frame + n], in millivolts: |z| is the RMS in the band at f.
 
@@ -31,10 +40,7 @@ class FilterBank:
     """
 
     def __init__(self, bands_hz: Sequence[float], rate_hz: float, channels: int) -> None:
-        taps = 1000 * np.sqrt(2) * low_pass(rate_hz)
-        mixed = taps * np.exp(-2j * np.pi * np.outer(bands_hz, np.arange(len(taps))) / rate_hz)
-        parts = np.array([mixed.real, mixed.imag]).reshape(2 * len(bands_hz), SPAN, -1).swapaxes(0, 1)
-        self._matrix = np.ascontiguousarray(parts.reshape(-1, frame_size(rate_hz)), np.float32)
+        self._matrix = _matrix(tuple(bands_hz), rate_hz)
         self._earlier = np.zeros((SPAN - 1, len(self._matrix), channels), np.float32)
 
     def process(self, frames: NDArray[np.float32]) -> NDArray[np.float32]:
