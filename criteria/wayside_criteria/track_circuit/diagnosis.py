@@ -1,5 +1,6 @@
 """`track-diagnosis`: what is wrong with a circuit, and what to check."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from wayside_criteria.track_circuit.passage_baseline import SHORTEST_TRAIN_S
 from wayside_criteria.track_circuit.relay_timing import RelayTiming
 from wayside_criteria.track_circuit.signal_health import SURVEY_S, SignalHealth, Survey
 
+_LOST_COST, _POOR_COST, _PASSAGES_SCORED = 60, 20, 10
+"""The health score loses the mean cost of the last so many passages."""
 _TRACTION_BAND_HZ = 1200.0
 """Below every carrier. It holds a line of DC traction, and two of AC."""
 _TRACTION_REACH = 1.5
@@ -78,6 +81,7 @@ class _Doctor(Occupancy):
         self._timing = RelayTiming(settings.relay_delay_s)
         self._surveyed: list[list[float]] = []
         self._active: set[FaultName] = set()
+        self._costs: deque[int] = deque(maxlen=_PASSAGES_SCORED)
         self._watch = ""
         self._ticks = self._occupied_ticks = self._mismatch_ticks = self._flicker_ends = 0
         self._stuck_at = -1
@@ -108,6 +112,8 @@ class _Doctor(Occupancy):
         if not passage.complete:
             return
         if passage.duration_s >= SHORTEST_TRAIN_S:
+            is_poor = passage.poor_ticks > TICKS_PER_S // 2
+            self._costs.append(_LOST_COST if passage.lost_ticks else _POOR_COST * is_poor)
             if passage.drops == 1 and not passage.lost_ticks:
                 self._timing.add(passage.drop_delay_s, passage.pick_up_delay_s)
         elif passage.sudden and (passage.before_mv or 0) > self._traction_reach_mv:
@@ -124,6 +130,7 @@ class _Doctor(Occupancy):
             "signal": self._signal.save(),
             "timing": self._timing.save(),
             "active": sorted(self._active),
+            "costs": list(self._costs),
             "counts": [self._ticks, self._occupied_ticks, self._flicker_ends, self._stuck_at],
         }
 
@@ -131,6 +138,7 @@ class _Doctor(Occupancy):
         self._signal.load(state["signal"])
         self._timing.load(state["timing"])
         self._active = set(state["active"])
+        self._costs.extend(state["costs"])
         self._ticks, self._occupied_ticks, self._flicker_ends, self._stuck_at = state["counts"]
 
     def _survey(self) -> None:
@@ -160,16 +168,17 @@ class _Doctor(Occupancy):
         self._active = active
 
     def _report_health(self, sample: int) -> None:
-        """The score is the share of the baseline's margin over the pick-up level that is left, less each fault."""
+        """The score is the share of the baseline's margin over the pick-up level that is left, less each cost."""
         levels, latest, limit_mv = self._signal.levels, self._signal.latest, self.settings.pick_up_mv
         if self._signal.baseline is None or latest is None:
             return
         margin = min(1.0, (latest.level_mv - limit_mv) / max(levels.baseline_mv - limit_mv, 1.0))
         hours = levels.hours_to(limit_mv)
+        cost = sum(ADVICE[fault].penalty for fault in self._active) + sum(self._costs) / max(1, len(self._costs))
         self.report(
             "circuit_health",
             sample,
-            score=max(0, round(100 * margin) - sum(ADVICE[fault].penalty for fault in self._active)),
+            score=max(0, round(100 * margin - cost)),
             clear_mv=rounded(latest.level_mv),
             baseline_mv=rounded(levels.baseline_mv),
             hours_to_limit=None if hours is None else rounded(hours),

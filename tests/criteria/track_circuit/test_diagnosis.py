@@ -37,6 +37,12 @@ def test_a_healthy_circuit():
     assert [(record["score"], "hours_to_limit" in record) for record in run.of("circuit_health")] == [(100, False)] * 5
 
 
+def test_lost_trains_cost_health_though_the_circuit_has_no_fault():
+    rust = [((at_s + 1, 1), (at_s + 1.01, 19), (at_s + 3, 19), (at_s + 3.01, 1)) for at_s in TRAINS_S[-2:]]
+    run = circuit(gain=((0, 1), *rust[0], *rust[1]), carrier_hz=2000)
+    assert [record["score"] for record in run.of("circuit_health")] == [100, 100, 100, 100, 100 - 60 * 2 / 5]
+
+
 @pytest.mark.parametrize(
     ("fault", "conditions"),
     [
