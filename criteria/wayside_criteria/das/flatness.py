@@ -1,5 +1,6 @@
 """Entropy spectral flatness and band power of every channel (Rubino and Pavlić, 2022)."""
 
+import logging
 from collections.abc import Iterable, Iterator, Mapping
 from typing import ClassVar
 
@@ -70,6 +71,11 @@ class DasFlatness(Criterion):
             raise InputError(
                 f"the recording ({self._samples / self.stream.rate_hz:.3f} s) is too short: no unbroken part of it "
                 f"fills one window of {self.settings.window_s:g} s. Set window_s lower, or give a longer recording."
+            )
+        if self.settings.whiten and 0 < self._measured <= _LEARNING_WINDOWS:
+            logging.getLogger(__name__).warning(
+                "the recording ended while the noise was being learnt, so it was judged against itself. "
+                "For the plain flatness, set whiten=false."
             )
         return ()
 

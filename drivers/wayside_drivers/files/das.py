@@ -1,5 +1,6 @@
 """Interrogators' files, through DASCore."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,9 @@ try:
     import dascore
 except ModuleNotFoundError:
     raise MissingExtraError("Reading an interrogator's file", "das") from None
+
+# DASCore defines strain a second time in its registry of units, and Pint would tell the user so.
+logging.getLogger("pint.util").setLevel(logging.ERROR)
 
 _TDMS_LEAD_IN = 28
 
