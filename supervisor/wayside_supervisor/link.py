@@ -15,6 +15,7 @@ from wayside.errors import InputError, NewerFormatError
 from wayside_supervisor.config import Config
 from wayside_supervisor.inbox import Inbox, Letter
 from wayside_supervisor.quota import Quota
+from wayside_supervisor.read_ahead import ReadAheadClient
 from wayside_supervisor.tally import Tally
 from wayside_supervisor.threads import Threads, guarded
 
@@ -40,7 +41,7 @@ class Link:
         self._messages = Quota(config.limits.messages_per_s, burst=5 * config.limits.messages_per_s)
         self._subscribed = threading.Event()
         self._trouble = ""
-        self._client = config.broker.client(config.name)
+        self._client = config.broker.client(config.name, ReadAheadClient)
         self._client.on_connect = self._connected
         self._client.on_connect_fail = lambda *_: self._report("it cannot be reached, or TLS with it failed")
         self._client.on_subscribe = self._granted
@@ -99,9 +100,8 @@ class Link:
         if reason.is_failure:
             self._report(f"it refused the connection: {reason}")
             return
-        connection = client.socket()
-        if isinstance(connection, socket.socket):
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        connection: Any = client.socket()
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.subscribe(list(self._filters.items()))
 
     def _granted(self, _client: Any, _data: Any, _id: int, reasons: list[ReasonCode], _properties: Any) -> None:

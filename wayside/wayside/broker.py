@@ -71,10 +71,10 @@ class Broker(Strict):
         paths = {name: getattr(self, name) for name in ("ca_file", "cert_file", "key_file")}
         return self.model_copy(update={name: folder / path for name, path in paths.items() if path})
 
-    def client(self, client_id: str) -> mqtt.Client:
+    def client(self, client_id: str, kind: type[mqtt.Client] = mqtt.Client) -> mqtt.Client:
         """A client that is not yet connected. Its session is clean: delivery never rests on the broker's store."""
         protocol = mqtt.MQTTv5 if self.protocol == "5" else mqtt.MQTTv311
-        client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id=client_id, protocol=protocol)
+        client = kind(CallbackAPIVersion.VERSION2, client_id=client_id, protocol=protocol)
         if self.username is not None:
             client.username_pw_set(self.username, self.password.get_secret_value() if self.password else None)
         if self.tls:

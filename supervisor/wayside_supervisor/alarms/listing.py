@@ -37,9 +37,7 @@ class Filter(BaseModel):
             terms["priority = ?"] = int(Priority.named(self.priority))
         if self.search:
             escaped = self.search.strip().replace("!", "!!").replace("%", "!%").replace("_", "!_")
-            terms["title || ' ' || place || ' ' || box || ' ' || line || ' ' || text LIKE ? ESCAPE '!'"] = (
-                f"%{escaped}%"
-            )
+            terms["+id IN (SELECT id FROM alarm_words WHERE words LIKE ? ESCAPE '!')"] = f"%{escaped}%"
         return " AND ".join(terms) or "1", list(terms.values())
 
 

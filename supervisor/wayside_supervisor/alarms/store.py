@@ -45,6 +45,16 @@ CREATE TABLE alarm_changes (
 CREATE INDEX changes_of_alarm ON alarm_changes (alarm);
 CREATE TABLE alarm_cursors (name TEXT PRIMARY KEY, position INTEGER NOT NULL);
 """
+_SEARCHED = "{0}.title || ' ' || {0}.place || ' ' || {0}.box || ' ' || {0}.line || ' ' || {0}.text"
+_WORDS = f"""
+CREATE TABLE alarm_words (id INTEGER PRIMARY KEY REFERENCES alarms ON DELETE CASCADE, words TEXT NOT NULL);
+INSERT INTO alarm_words SELECT id, {_SEARCHED.format("alarms")} FROM alarms;
+CREATE TRIGGER words_of_new_alarm AFTER INSERT ON alarms
+BEGIN REPLACE INTO alarm_words VALUES (new.id, {_SEARCHED.format("new")}); END;
+CREATE TRIGGER words_of_changed_alarm AFTER UPDATE ON alarms WHEN {_SEARCHED.format("new")} != {_SEARCHED.format("old")}
+BEGIN REPLACE INTO alarm_words VALUES (new.id, {_SEARCHED.format("new")}); END;
+"""
+"""A search reads this narrow table, which is several times as fast as joining the words of every alarm."""
 
 _VIEW_OF_STATE = {"closed": "closed", "shelved": "shelved", "suppressed": "held", "out_of_service": "held"}
 
@@ -103,7 +113,7 @@ class Alarm:
 class AlarmStore:
     def __init__(self, db: Database) -> None:
         self.db = db
-        db.migrate("alarms", [_SCHEMA])
+        db.migrate("alarms", [_SCHEMA, _WORDS])
 
     def get(self, id: int) -> Alarm:
         row = self.db.one("SELECT * FROM alarms WHERE id = ?", [id])

@@ -18,7 +18,7 @@ from wayside_supervisor.series import Store
 from wayside_supervisor.tally import Tally
 from wayside_supervisor.threads import Threads
 
-RECORDS_PER_WRITE = 20_000
+RECORDS_PER_WRITE = 40_000
 LINGER_S = 0.1
 _EVENTS_PER_COMMIT = 500
 _EVENT_BATCHES_PER_WRITE = 500

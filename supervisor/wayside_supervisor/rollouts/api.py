@@ -72,15 +72,14 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
         return found
 
     def view(release: str) -> ReleaseView:
-        return _view(rollouts, find(release), supervisor.fleet.boxes())
+        return _view(rollouts, find(release), supervisor.fleet.boxes(), with_boxes=True)
 
     @router.get("/releases")
     def list_releases(
         _: auth.Viewer, name: str | None = None, limit: Annotated[int, Query(ge=1, le=1000)] = 50
     ) -> list[ReleaseView]:
         fleet = supervisor.fleet.boxes()
-        views = (_view(rollouts, release, fleet) for release in rollouts.store.newest(name, limit))
-        return [one.model_copy(update={"boxes": []}) for one in views]
+        return [_view(rollouts, release, fleet, with_boxes=False) for release in rollouts.store.newest(name, limit)]
 
     @router.post("/releases")
     async def upload_release(request: Request, who: auth.Operator) -> ReleaseView:
@@ -113,7 +112,7 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
     app.include_router(router)
 
 
-def _view(rollouts: Rollouts, release: StoredRelease, fleet: list[Box]) -> ReleaseView:
+def _view(rollouts: Rollouts, release: StoredRelease, fleet: list[Box], with_boxes: bool) -> ReleaseView:
     view = ReleaseView(**release.model_dump())
     if release.agreement is not None:
         view.shadow = ShadowResult(
@@ -123,16 +122,19 @@ def _view(rollouts: Rollouts, release: StoredRelease, fleet: list[Box]) -> Relea
         view.stage, view.state, view.cause, view.group = push.stage, push.state, push.cause, push.box_group
         view.pushed_by, view.pushed_ns = push.pushed_by, push.pushed_ns
         refusals = rollouts.store.refusals(push.id)
-        view.boxes = [
-            OnBox(box=box.name, state=_state_on(box, push, refusals, rollouts.live), cause=refusals.get(box.name, ""))
+        newer = {other.release for other in rollouts.live if other.id > push.id}
+        states = {
+            box.name: _state_on(box, push, refusals, newer)
             for box in fleet
             if not box.revoked and targets.is_for(push, box.name, box.status)
-        ]
-        view.counts = dict(Counter(box.state for box in view.boxes))
+        }
+        view.counts = dict(Counter(states.values()))
+        if with_boxes:
+            view.boxes = [OnBox(box=box, state=state, cause=refusals.get(box, "")) for box, state in states.items()]
     return view
 
 
-def _state_on(box: Box, push: Push, refusals: dict[str, str], live: list[Push]) -> BoxState:
+def _state_on(box: Box, push: Push, refusals: dict[str, str], newer: set[str]) -> BoxState:
     if box.name in refusals:
         return "refused"
     if box.state != "online" or box.status is None:
@@ -142,5 +144,4 @@ def _state_on(box: Box, push: Push, refusals: dict[str, str], live: list[Push]) 
         return "running"
     if push.state != "live":
         return "replaced" if push.state == "superseded" else "reverted"
-    newer = {other.release for other in live if other.id > push.id}
     return "replaced" if any(one.release in newer for one in slots) else "waiting"
