@@ -17,6 +17,8 @@ RECEIVERS = 100
 PERIOD = 2048
 PERIODS = 192
 BLOCK = 40_000
+LAPS = 5
+"""The samples are played this often in a row, which takes less memory than simulating five seconds."""
 
 
 def with_scipy(columns: np.ndarray, every_lag: bool) -> np.ndarray:
@@ -36,13 +38,14 @@ def main() -> None:
         simulator = BarrierSimulator(SimulatorSettings(receivers=RECEIVERS, output="samples", objects=objects))
         stream = simulator.open()
         whole = next(simulator.blocks(PERIODS * PERIOD))
-        seconds = len(whole) / stream.rate_hz
-        pieces = [whole.cut(start, start + BLOCK) for start in range(0, len(whole), BLOCK)]
+        seconds = LAPS * len(whole) / stream.rate_hz
+        laps = [whole.moved_to(lap * len(whole)) for lap in range(LAPS)]
+        pieces = [lap.cut(start, start + BLOCK) for lap in laps for start in range(0, len(whole), BLOCK)]
 
         def run(stream=stream, pieces=pieces):
             return list(Engine(IrBarrier, {}, stream).run(pieces))
 
-        assert sum(result.kind == "obstacle" for result in run()) == len(objects)
+        assert len({result.fields["id"] for result in run() if result.kind == "obstacle"}) == len(objects)
         speed = seconds / cpu_seconds(run)
 
         part = Block(whole.samples[: 48 * PERIOD], stream.rate_hz)
