@@ -6,8 +6,8 @@ from pathlib import Path
 from benchmarks.measure import OUT
 from benchmarks.study_das import lines, street
 
-FIRST_SEED = 1000
-"""The defaults were tuned on seeds under 100."""
+FIRST_SEED = 2000
+"""The defaults were tuned on seeds under 100, and on 1016."""
 
 
 def main() -> None:

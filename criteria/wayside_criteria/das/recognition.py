@@ -45,7 +45,10 @@ class Recognition:
         # A queue of cars is as long as a train, but is no louder than the road usually is, and soon breaks up.
         if clutter_db > BUSY_DB and not (clean and length_m > 80 and level_db > min(LOUD_DB, 5 * clutter_db)):
             return long and travel_m > (250 if level_db > LOUD_DB else 500)
-        if level_db < _FAINT_DB and length_m < (90 if track.hollow_db < 1.5 else 140):
+        # Lorries can be louder than a faint train, so what has once shown a dip between two bodies stays in doubt.
+        track.dipped |= track.hollow_db >= 1.5 and track.sag_db > _SAG_DB
+        faint_db = _TRAM_DB if track.dipped else _FAINT_DB
+        if level_db < faint_db and length_m < (140 if track.hollow_db >= 1.5 or track.dipped else 90):
             needed_m = 1500 if track.sag_db > _SAG_DB else 300 if length_m > 55 else 500
             return long and self._is_one_body(track, lengths_m, travel_m, needed_m)
         if not clean:

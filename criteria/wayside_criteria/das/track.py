@@ -30,6 +30,8 @@ class Track:
         self.whole = False
         """Its tail has been seen to follow its head, so its length is known."""
         self.standing = False
+        self.dipped = False
+        """Its sound has had a dip in the middle, as that of two cars has."""
         self.fastest_mps = 0.0
         """Its greatest speed of late."""
         self.paced = 0

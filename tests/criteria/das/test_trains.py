@@ -154,6 +154,13 @@ def test_cars_are_not_trains():
     assert {round(one["speed_kmh"], -1) for one in run.of("vehicle")} >= {60, -80}
 
 
+def test_two_lorries_that_are_louder_than_a_faint_train_are_no_train():
+    lorry = {"kind": "car", "speed_kmh": 72, "length_m": 10, "offset_m": 6}
+    lorries = [Vehicle(at_s=at_s, level_db=level_db, **lorry) for at_s, level_db in ((5, 31), (8.4, 27))]
+    run = simulate(40, vehicles=lorries, channels=80)
+    assert (run.of("train"), bool(run.of("vehicle"))) == ([], True)
+
+
 def test_two_cars_in_step_are_no_train_but_a_train_as_short_and_faint_is():
     cars = [Vehicle(kind="car", at_s=at_s, length_m=8, offset_m=7, level_db=db) for at_s, db in ((5, 25), (7.4, 22))]
     assert simulate(55, vehicles=cars, channels=100).of("train") == []
