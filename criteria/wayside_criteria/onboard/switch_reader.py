@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 _OTHER_RAIL = 2
 _BATCH_M, _BATCH_S = 5.0, 1.0
 """The classifier costs much the same for a few metres as for one, so it waits for this much."""
+_ASKEW_M = 3.5
+"""Finds on the two rails that are this near overlap, though they are not abreast."""
 _SETTLING_M = 20.0
 """A switch that was begun before the profile was is not an error."""
 
@@ -111,11 +113,26 @@ class SwitchReader:
         settled_m = self._classifier.settled_m
         right_rail = int((self._settings.rail == "right") != (profiler.direction > 0))
         readings: list[Reading] = []
-        while self._waiting and (first_m := self._waiting[0][1].middle_m) < settled_m - ABREAST_M:
-            abreast = {rail: find for rail, find in self._waiting if find.middle_m <= first_m + ABREAST_M}
-            self._waiting = [item for item in self._waiting if item[1].middle_m > first_m + ABREAST_M]
-            if mark := mark_of(abreast.get(right_rail), abreast.get(1 - right_rail), self._rails == 2):
+        while self._waiting and self._waiting[0][1].middle_m < settled_m - _ASKEW_M - ABREAST_M:
+            abreast, is_backed = self._take_abreast()
+            if mark := mark_of(abreast.get(right_rail), abreast.get(1 - right_rail), self._rails == 2, is_backed):
                 readings += self._sequencer.add(mark)
-        readings += self._sequencer.pass_by(settled_m - ABREAST_M)
+        readings += self._sequencer.pass_by(settled_m - _ASKEW_M - ABREAST_M)
         kept = (reading for reading in readings if not reading.error or reading.toe_m > _SETTLING_M)
         return [replace(reading, toe_m=profiler.distance_m(reading.toe_m)) for reading in kept]
+
+    def _take_abreast(self) -> tuple[dict[int, Find], bool]:
+        """The finds at the next place, by rail, and whether a lone one is backed by the other rail.
+
+        Where blades lie toe to toe, a template can slip a few metres on one rail. The stronger find speaks for both.
+        """
+        rail, first = self._waiting[0]
+        abreast = {rail: find for rail, find in self._waiting if find.middle_m <= first.middle_m + ABREAST_M}
+        self._waiting = [item for item in self._waiting if item[1].middle_m > first.middle_m + ABREAST_M]
+        if len(abreast) == 1 and self._waiting:
+            (other_rail, other), *rest = self._waiting
+            has_partner = bool(rest) and rest[0][1].middle_m <= other.middle_m + ABREAST_M
+            if other_rail != rail and other.middle_m <= first.middle_m + _ASKEW_M and not has_partner:
+                self._waiting = rest
+                return {rail: first} if first.evidence > other.evidence else {other_rail: other}, True
+        return abreast, False

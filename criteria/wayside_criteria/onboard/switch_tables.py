@@ -49,7 +49,7 @@ class Reading:
     error: Fault = ""
 
 
-def mark_of(right: Find | None, left: Find | None, both_rails: bool) -> Mark | None:
+def mark_of(right: Find | None, left: Find | None, both_rails: bool, is_backed: bool = False) -> Mark | None:
     """None for a bridge, which has a guard rail beside each rail, and for a doubtful find with nothing abreast."""
     finds = [find for find in (right, left) if find is not None]
     crossed = any(find.component == "crossing" for find in finds)
@@ -58,7 +58,7 @@ def mark_of(right: Find | None, left: Find | None, both_rails: bool) -> Mark | N
     if left is not None:
         finds[-1] = left._replace(component=PARTNER[left.component])
     best = max(finds, key=lambda find: find.correlation)
-    if len(finds) == 1 and both_rails and best.correlation < _SURE_ALONE:
+    if len(finds) == 1 and both_rails and not is_backed and best.correlation < _SURE_ALONE:
         return None
     if len(finds) == 1:
         return Mark(best, "one_rail_only" if both_rails else "", crossed=crossed)

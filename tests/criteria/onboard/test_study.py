@@ -56,5 +56,11 @@ def test_routes_through_helsinki(shared_data):
     assert counts["tellable_recovered"] == counts["tellable"] > 3
 
 
+def test_blades_that_lie_toe_to_toe_are_read_when_one_rails_find_slips(shared_data):
+    track_map = load_map(shared_data / "osm" / "Helsinki.osm.pbf")
+    counts = throat.score(throat.drive(throat.scenario_for(track_map, Network(track_map), 200_074)))
+    assert (counts["right"], counts["spurious"]) == (counts["switches"], 0)
+
+
 def test_a_fishplate_does_not_halve_one_sensors_speed():
     assert np.abs(odometry.speed_errors(5, 100_502, one_sensor=True)).max() <= 0.02
