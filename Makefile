@@ -1,17 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt --editable
+# pip would compile on one core, and the libraries' own tests too. A file that does not compile is never imported.
+COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib >/dev/null 2>&1 || true
 
 # The tests start hundreds of processes, and each would compile the source afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench studies soak docs constraints
+.PHONY: demo test packages pytest lint bench studies soak docs constraints
 
 demo: .venv/base-installed
 	@exec $(BIN)/wayside demo $(ARGS)
 
-test: lint
+# Installing and type checking each keep only one core busy, so something else runs beside them.
+test:
+	@$(MAKE) --no-print-directory --jobs 2 packages .venv/dev-installed
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+packages:
 	@.ci/packages
+
+pytest: .venv/dev-installed
 	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev-installed
@@ -20,15 +29,13 @@ lint: .venv/dev-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/dev-installed
-	@.ci/packages
+bench: packages .venv/dev-installed
 	$(BIN)/python -m benchmarks bench $(ARGS)
 
 studies: .venv/dev-installed
 	$(BIN)/python -m benchmarks study $(ARGS)
 
-soak: .venv/dev-installed
-	@.ci/packages
+soak: packages .venv/dev-installed
 	$(BIN)/python -m benchmarks.soak $(ARGS)
 
 docs: .venv/dev-installed
@@ -45,9 +52,11 @@ $(BIN)/python:
 .venv/base-installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Wayside into .venv"
 	@$(INSTALL) .
+	@$(COMPILE)
 	@touch $@
 
 .venv/dev-installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Wayside and its test tools into .venv"
 	@$(INSTALL) '.[dev]'
+	@$(COMPILE)
 	@touch $@ .venv/base-installed

@@ -1,4 +1,4 @@
-"""A box's memory over a week of 8 circuits, run as fast as the criteria go. It takes about half an hour."""
+"""A box's memory over a week of 8 circuits, run as fast as the criteria go. It takes an hour of one core."""
 
 import argparse
 import time
