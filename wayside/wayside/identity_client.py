@@ -15,6 +15,7 @@ from wayside import identity
 from wayside.broker import is_loopback
 from wayside.errors import InputError, WaysideError
 from wayside.text import printable
+from wayside.urls import web_url
 
 _TIMEOUT_S = 30
 _MOST_BYTES = 16384
@@ -26,16 +27,12 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
 
 
 def check_url(url: str) -> str:
-    try:
-        parts = urlsplit(url.strip())
-        usable = parts.scheme in ("http", "https") and parts.port != 0 and parts.username is None
-    except ValueError:
-        usable = False
-    if not usable or not parts.hostname:
-        raise InputError("the supervisor's address must look like https://HOST:PORT")
-    if parts.scheme == "http" and not is_loopback(parts.hostname):
-        raise InputError(f"{parts.hostname} is not loopback, so it needs https://")
-    return parts.geturl().rstrip("/")
+    """Unlike `private_url`, this has no way to allow plain text beyond loopback."""
+    url = web_url(url, "the supervisor's address")
+    host = urlsplit(url).hostname or ""
+    if url.startswith("http:") and not is_loopback(host):
+        raise InputError(f"{host} is not loopback, so it needs https://")
+    return url
 
 
 def fetch_authority(url: str, token: identity.Token) -> x509.Certificate:
