@@ -15,6 +15,10 @@ from wayside_supervisor.app import build_app
 from wayside_supervisor.config import Config, Http
 from wayside_supervisor.core import Supervisor
 
+IDLE_S = 120
+"""A request is lost if the server closes an idle connection just as the client reuses it, so the client must give up
+first. httpx does after 5 s, which is also uvicorn's default, and Go's proxies after 90 s."""
+
 
 class Server:
     """It serves from entering the context until leaving it. It needs neither the broker nor InfluxDB to be up."""
@@ -42,6 +46,7 @@ class Server:
                 server_header=False,
                 forwarded_allow_ips=http.trusted_proxies,
                 ws="none",
+                timeout_keep_alive=IDLE_S,
                 timeout_graceful_shutdown=2,
             )
         )
