@@ -148,8 +148,8 @@ def _has_rival(start: Route, told: list[tuple[float, Passage]]) -> bool:
     return False
 
 
-def run(data: Path, routes: int = 1000, first_seed: int = 300_000) -> None:
-    """Seeds under 300,000 were used to develop the criteria."""
+def run(data: Path, routes: int = 1000, first_seed: int = 400_000) -> None:
+    """Seeds under 400,000 were used to develop the criteria."""
     track_map = load_map(data / "osm" / "Helsinki.osm.pbf")
     network, counts = Network(track_map), Counter[str]()
     OUT.mkdir(exist_ok=True)

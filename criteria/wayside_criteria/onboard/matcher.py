@@ -17,7 +17,8 @@ from wayside_criteria.onboard.switch_tables import Reading
 
 _MISREAD = 0.02
 """The chance that a switch is read wrongly with no error code. Real steel will be harder than the simulator's."""
-_LOG_MISSED = math.log(0.01)
+_LOG_MISSED = math.log(_MISREAD / 10)
+"""A misread needs one part mistaken. To give no reading at all, not even an error code, every part must go unseen."""
 _LOG_SPURIOUS = math.log(1e-5)
 """Of a switch that the map lacks, per metre."""
 _LOG_ANY_READING = math.log(1 / 4 / 100)
