@@ -81,3 +81,16 @@ def test_what_cannot_be_built_says_why(tmp_path, prepare, recipe, message):
     prepare(tmp_path)
     with pytest.raises(InputError, match=message):
         build_manifest(tmp_path, Recipe(**recipe))
+
+
+def test_a_release_of_settings_carries_the_files_that_they_name(tmp_path):
+    for box, end_m in (("east", 900), ("west", 1000)):
+        (tmp_path / box).mkdir()
+        (tmp_path / box / "ties.csv").write_text(f"channel,chainage_m\n0,0\n100,{end_m}\n")
+    recipe = tmp_path / "tied.toml"
+    recipe.write_text('criterion = "das-trains"\nversion = "1.1.0"\nboxes.east.geometry = "east/ties.csv"\n')
+    manifest = build_manifest(recipe, Recipe())
+    assert manifest.box_settings == {"east": {"geometry": "ties.csv"}}
+    assert manifest.files == {"ties.csv": (tmp_path / "east" / "ties.csv").read_bytes()}
+    with pytest.raises(InputError, match=r"another file called ties\.csv"):
+        build_manifest(recipe, Recipe(boxes={"west": {"geometry": "west/ties.csv"}}))

@@ -63,6 +63,9 @@ def build_manifest(path: Path, overrides: Recipe) -> Manifest:
             f"{path}: boxes cannot order the version {identity['version']!r}. Use one like 1.2.0."
         ) from None
     _check_settings(recipe, path)
+    if not path.is_dir():
+        for settings in (recipe.settings, *recipe.boxes.values()):
+            _carry_files(settings, path.parent, files)
     entry = None if recipe.criterion else "." if path.is_dir() else path.name
     content = {"requires": recipe.requires, "settings": recipe.settings, "box_settings": recipe.boxes, "files": files}
     return validate(Manifest, {**identity, **content, "entry": entry, "compare_with": recipe.compare_with}, path)
@@ -102,6 +105,20 @@ def _files_in(folder: Path) -> dict[str, bytes]:
         if len(files) > MAX_FILES:
             raise InputError(f"{folder}: a release holds at most {MAX_FILES} files")
     return files
+
+
+def _named_files(settings: dict[str, Any], folder: Path) -> dict[str, Path]:
+    texts = {key: value for key, value in settings.items() if isinstance(value, str) and len(value) < 256}
+    return {key: folder / text for key, text in texts.items() if (folder / text).is_file()}
+
+
+def _carry_files(settings: dict[str, Any], folder: Path, files: dict[str, bytes]) -> None:
+    """Add the files that these settings name, such as a map, and name them as a box will find them."""
+    for key, file in _named_files(settings, folder).items():
+        content = _read(file)
+        if files.setdefault(file.name, content) != content:
+            raise InputError(f"{file}: the release already has another file called {file.name}. Rename one.")
+        settings[key] = file.name
 
 
 def _read(file: Path) -> bytes:
@@ -155,14 +172,8 @@ def _check_settings(recipe: Recipe, path: Path) -> None:
     model = load_criterion(recipe.criterion or path).Settings
     folder = path if path.is_dir() else path.parent
     for box, settings in {"": {}, **recipe.boxes}.items():
-        values = {
-            key: str(folder / value)
-            if isinstance(value, str) and len(value) < 256 and (folder / value).is_file()
-            else value
-            for key, value in (recipe.settings | settings).items()
-        }
-        if not path.is_dir() and values != recipe.settings | settings:
-            raise InputError(f"{path}: a setting names a file. Build a folder that holds it, with a {RECIPE_FILE}.")
+        values = recipe.settings | settings
+        values |= {key: str(file) for key, file in _named_files(values, folder).items()}
         try:
             validate(model, values, f"{path}: settings{f' for {box}' if box else ''}")
         except InputError as error:

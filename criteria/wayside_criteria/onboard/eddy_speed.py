@@ -6,6 +6,7 @@ from typing import Any
 from wayside import Block, Criterion, Gap, Result, Stream
 from wayside.windows import Windows
 from wayside_criteria.onboard.changes import Changes
+from wayside_criteria.onboard.handover import Handover
 from wayside_criteria.onboard.odometer import Odometer, OdometerSettings
 
 
@@ -23,11 +24,14 @@ class EddySpeed(Criterion):
         self.odometer = Odometer(self.settings, stream, min(stream.channels, 2))
         self._windows = Windows(self.odometer.step_samples)
         self._sensors = Changes("odometer")
+        self._handover, self._earlier_m = Handover(), 0.0
 
     def process(self, block: Block) -> Iterator[Result]:
         odometer = self.odometer
         for window in self._windows.of(block):
             odometer.step(window)
+            if place := self._handover.due(window):
+                self._earlier_m = place["distance_m"] - odometer.distance_m
             sample = window.end_sample - 1
             if odometer.mode == "unknown":
                 yield from self._sensors.report(sample, "unknown", cause="no usable signal")
@@ -38,7 +42,7 @@ class EddySpeed(Criterion):
                 yield from self._sensors.report(sample, "one_sensor", working_channel=odometer.only_channel)
             fields = {
                 "speed_kmh": round(3.6 * odometer.speed_mps, 4),
-                "distance_m": round(odometer.distance_m, 4),
+                "distance_m": round(self._distance_m, 4),
                 "mode": odometer.mode,
                 "clamp_spacing_m": round(odometer.spacing_m, 5),
             }
@@ -49,7 +53,13 @@ class EddySpeed(Criterion):
         return self._sensors.report(gap.first_sample, "unknown", cause=gap.cause)
 
     def save_state(self) -> Any:
-        return self.odometer.save_state()
+        place = self._handover.save(lambda: {"distance_m": self._distance_m})
+        return {**(self.odometer.save_state() or {}), **place} or None
 
     def load_state(self, state: Any) -> None:
         self.odometer.load_state(state)
+        self._handover.load(state)
+
+    @property
+    def _distance_m(self) -> float:
+        return self._earlier_m + self.odometer.distance_m

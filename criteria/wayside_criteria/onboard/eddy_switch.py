@@ -10,12 +10,12 @@ from wayside_criteria.onboard.locator import Locator, LocatorSettings
 from wayside_criteria.onboard.switch_tables import Reading
 
 
-def switch_fields(reading: Reading, name: str | None) -> dict[str, Any]:
+def switch_fields(reading: Reading, name: str | None, earlier_m: float = 0.0) -> dict[str, Any]:
     fields = {
         "approach": reading.approach or "unknown",
         "set_to": reading.set_to or "unknown",
         "error": reading.error,
-        "distance_m": round(reading.toe_m, 2),
+        "distance_m": round(earlier_m + reading.toe_m, 2),
     }
     return fields if name is None else {**fields, "switch": name}
 
@@ -41,14 +41,20 @@ class EddySwitch(Criterion):
         for window in self._windows.of(block):
             sample = self._last_sample = window.end_sample - 1
             for reading, name in self.locator.step(window):
-                yield Result("switch", sample, fields=switch_fields(reading, name))
+                yield Result("switch", sample, fields=switch_fields(reading, name, self.locator.earlier_m))
             fault = self.locator.fault
             yield from self._state.report(sample, "unknown" if fault else "ready", cause=fault)
 
     def on_end(self) -> Iterator[Result]:
         for reading, name in self.locator.finish():
-            yield Result("switch", self._last_sample, fields=switch_fields(reading, name))
+            yield Result("switch", self._last_sample, fields=switch_fields(reading, name, self.locator.earlier_m))
 
     def on_gap(self, gap: Gap) -> Iterator[Result]:
         self.locator.gap(gap.first_sample)
         return self._state.report(gap.first_sample, "unknown", cause=gap.cause)
+
+    def save_state(self) -> Any:
+        return self.locator.save_state()
+
+    def load_state(self, state: Any) -> None:
+        self.locator.load_state(state)

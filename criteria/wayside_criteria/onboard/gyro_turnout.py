@@ -12,6 +12,7 @@ from wayside_criteria.onboard.accumulator import NoiseDensity
 from wayside_criteria.onboard.changes import Changes
 from wayside_criteria.onboard.gyro_calibration import Calibration
 from wayside_criteria.onboard.gyro_input import STUCK, GyroInput, Outage, Stuck
+from wayside_criteria.onboard.handover import LOST, Handover, Place
 from wayside_criteria.onboard.listed_turnouts import ListedTurnouts
 from wayside_criteria.onboard.mapped_turnouts import MappedTurnouts
 from wayside_criteria.onboard.matched_filter import Errors
@@ -42,6 +43,7 @@ class GyroTurnout(Criterion):
         self._watches: list[ListedTurnouts | MappedTurnouts] = [MappedTurnouts(settings)] if settings.map else []
         for direction in sorted({1 if turnout.at_m >= 0 else -1 for turnout in settings.turnouts}):
             self._watches.append(ListedTurnouts(settings, direction, stream.rate_hz))
+        self._handover, self._lost = Handover(settings.start), False
         self._state, self._stuck = Changes("gyro"), Stuck()
         self._run_m, self._last_sample = 0.0, 0
         self.latest: list[Decision] = []
@@ -50,32 +52,9 @@ class GyroTurnout(Criterion):
     def process(self, block: Block) -> Iterator[Result]:
         self.latest, self._last_sample = [], block.end_sample - 1
         for window in self._windows.of(block):
-            sample, read = window.end_sample - 1, self._input.read(window)
-            if isinstance(read, str):
-                self._outage.begin(window.first_sample)
-                yield from self._state.report(sample, "unknown", cause=read)
-                continue
-            yaw_dps, speed_mps = read
-            step_s, standing = 1 / window.rate_hz, not speed_mps.any()
-            if skipped_m := self._outage.end(window.first_sample, speed_mps):
-                self._run_m += skipped_m
-                for watch in self._watches:
-                    watch.skip(skipped_m)
-            self._calibrate(float(yaw_dps.mean()), float(speed_mps.mean()), len(window) * step_s, standing)
-            turns_deg = yaw_dps * step_s
-            stuck = self._stuck.see(yaw_dps, len(window) * step_s, float(speed_mps.sum()) * step_s)
-            for watch in self._watches:
-                watch.add(speed_mps * step_s, turns_deg, step_s)
-                if due := watch.due(standing):
-                    yield from self._results(watch.decide(due, self._errors()), sample)
-            if stuck:
-                yield from self._state.report(sample, "unknown", cause=STUCK)
-            elif any(isinstance(watch, MappedTurnouts) and watch.lost for watch in self._watches):
-                yield from self._state.report(sample, "unknown", cause="it has lost its place on the map")
-            else:
-                yield from self._state.report(sample, "ready")
-            if window.end_sample // len(window) % _REPORT_STEPS == 0:
-                yield Result("gyro_calibration", sample, fields=self.calibration_fields())
+            yield from self._step(window)
+            if (place := self._handover.due(window)) is not None:
+                self._resume(place)
 
     def on_gap(self, gap: Gap) -> Iterator[Result]:
         self._outage.begin(gap.first_sample // self._windows.length * self._windows.length)
@@ -89,10 +68,12 @@ class GyroTurnout(Criterion):
 
     def save_state(self) -> Any:
         known = self.calibration.scale_error < 0.02
-        return {"stated_scale": self.settings.scale, "scale": self.calibration.scale} if known else None
+        scale = {"stated_scale": self.settings.scale, "scale": self.calibration.scale} if known else {}
+        return {**scale, **self._handover.save(self._place)} or None
 
     def load_state(self, state: Any) -> None:
         """The bias is not kept: it changes with every switching on."""
+        self._handover.load(state)
         if isinstance(state, Mapping) and state.get("stated_scale") == self.settings.scale:
             scale = state.get("scale")
             if isinstance(scale, float) and 0.5 <= abs(scale) <= 2:
@@ -102,6 +83,45 @@ class GyroTurnout(Criterion):
         names = ("bias_dps", "bias_error_dps", "scale", "scale_error")
         values = {name: getattr(self.calibration, name) for name in names} | {"noise_dps_rthz": self._noise.value()}
         return {name: round(value, 5) for name, value in values.items()}
+
+    def _step(self, window: Block) -> Iterator[Result]:
+        sample, read = window.end_sample - 1, self._input.read(window)
+        if isinstance(read, str):
+            self._outage.begin(window.first_sample)
+            yield from self._state.report(sample, "unknown", cause=read)
+            return
+        yaw_dps, speed_mps = read
+        step_s, standing = 1 / window.rate_hz, not speed_mps.any()
+        if skipped_m := self._outage.end(window.first_sample, speed_mps):
+            self._run_m += skipped_m
+            for watch in self._watches:
+                watch.skip(skipped_m)
+        self._calibrate(float(yaw_dps.mean()), float(speed_mps.mean()), len(window) * step_s, standing)
+        turns_deg = yaw_dps * step_s
+        stuck = self._stuck.see(yaw_dps, len(window) * step_s, float(speed_mps.sum()) * step_s)
+        for watch in self._watches:
+            watch.add(speed_mps * step_s, turns_deg, step_s)
+            if due := watch.due(standing):
+                yield from self._results(watch.decide(due, self._errors()), sample)
+        if stuck:
+            yield from self._state.report(sample, "unknown", cause=STUCK)
+        elif self._lost or any(isinstance(watch, MappedTurnouts) and watch.lost for watch in self._watches):
+            yield from self._state.report(sample, "unknown", cause="it has lost its place on the map")
+        else:
+            yield from self._state.report(sample, "ready")
+        if window.end_sample // len(window) % _REPORT_STEPS == 0:
+            yield Result("gyro_calibration", sample, fields=self.calibration_fields())
+
+    def _place(self) -> Place:
+        mapped = next((watch.place() for watch in self._watches if isinstance(watch, MappedTurnouts)), {})
+        return LOST if self._lost else {"run_m": self._run_m, **mapped}
+
+    def _resume(self, place: Place) -> None:
+        """Where it does not know its place, it decides nothing."""
+        self._lost = not (place and all(watch.resume(place) for watch in self._watches))
+        if self._lost:
+            self._watches = []
+        self._run_m = place.get("run_m", self._run_m)
 
     def _calibrate(self, reading_dps: float, speed_mps: float, step_s: float, standing: bool) -> None:
         self._noise.add(reading_dps, step_s)

@@ -6,6 +6,7 @@ import numpy as np
 
 from wayside_criteria.onboard.accumulator import CELL_M, Accumulator, Cells
 from wayside_criteria.onboard.gyro_input import STUCK
+from wayside_criteria.onboard.handover import Place
 from wayside_criteria.onboard.history import Floats
 from wayside_criteria.onboard.matched_filter import THRESHOLD, Errors, Output, Whitener, correlate
 from wayside_criteria.onboard.plain_threshold import PlainThreshold
@@ -27,6 +28,8 @@ class ListedTurnouts:
     def __init__(self, settings: TurnoutSettings, direction: int, rate_hz: float) -> None:
         self._settings, self._direction = settings, direction
         self._turnouts = [turnout for turnout in settings.turnouts if (turnout.at_m >= 0) == (direction > 0)]
+        self._earlier_m = 0.0
+        """What earlier versions had counted when the accumulator was at 0."""
         self._toes_m = np.array([self._toe_m(turnout) for turnout in self._turnouts])
         self._accumulator = Accumulator()
         self._plain = PlainThreshold(rate_hz) if settings.detector == "threshold" else None
@@ -41,6 +44,15 @@ class ListedTurnouts:
 
     def skip(self, distance_m: float) -> None:
         self._accumulator = Accumulator(self._accumulator.at_m + self._direction * distance_m)
+
+    def resume(self, place: Place) -> bool:
+        """Turnouts that are behind it were decided by its predecessor."""
+        self._earlier_m = self._direction * place["run_m"] - self._accumulator.at_m
+        self._toes_m = np.array([self._toe_m(turnout) for turnout in self._turnouts])
+        self._entered, self._decided = {}, set()
+        self._decided = set(self.due(standing=False))
+        self._entered = {index: 0.0 for index in self._entered if index not in self._decided}
+        return True
 
     def due(self, standing: bool) -> list[int]:
         """A turnout is decided past its window, at a stop beyond its end, or when the vehicle backs out of it."""
@@ -75,7 +87,7 @@ class ListedTurnouts:
 
     def _toe_m(self, turnout: Turnout) -> float:
         """Running backwards, the rear bogie gets there first."""
-        return turnout.at_m if self._direction > 0 else -turnout.at_m - self._settings.bogie_m
+        return (turnout.at_m if self._direction > 0 else -turnout.at_m - self._settings.bogie_m) - self._earlier_m
 
     def _reach_m(self, turnout: Turnout) -> float:
         """The toe of a long, gentle turnout is hard to place, so its window is wider."""

@@ -1,6 +1,6 @@
 """Feeding the matcher from whichever sensors a stream has."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -8,6 +8,7 @@ from pydantic import Field
 from wayside import Block, InputError, Stream
 from wayside.track_map import MapSetting, Network, Start
 from wayside_criteria.onboard.gyro_input import GyroInput, Outage, Stuck
+from wayside_criteria.onboard.handover import Handover, Place
 from wayside_criteria.onboard.history import Floats
 from wayside_criteria.onboard.matcher import Matcher
 from wayside_criteria.onboard.switch_reader import SwitchReader, SwitchSettings
@@ -70,6 +71,15 @@ class Locator:
         self.distance_m = self._matched_m = 0.0
         self._gyro_deg = self._turning_s = self._turning_m = 0.0
         self._track: str | None = None
+        self._handover = Handover(settings.start)
+        self.earlier_m = 0.0
+        """What earlier versions had counted when `distance_m` was 0."""
+
+    def save_state(self) -> Any:
+        return self._handover.save(self._place) or None
+
+    def load_state(self, state: Any) -> None:
+        self._handover.load(state)
 
     def gap(self, sample: int) -> None:
         self._outage.begin(sample // self.step_samples * self.step_samples)
@@ -78,6 +88,29 @@ class Locator:
 
     def step(self, window: Block) -> list[tuple[Reading, str | None]]:
         """The switches that were read, each with its name in the map if that is known."""
+        read = self._step(window)
+        if (place := self._handover.due(window)) is not None:
+            self.earlier_m = place.get("distance_m", self.distance_m) - self.distance_m
+            if self.matcher:
+                self.matcher.resume(place)
+                self._matched_m = self.distance_m - place.get("unmatched_m", 0.0)
+        return read
+
+    def finish(self) -> list[tuple[Reading, str | None]]:
+        """As `step`, at the end of the input."""
+        return self._named(self.reader.finish()) if self.reader else []
+
+    def follow_spacing(self, track: str, spacing_m: float | None) -> None:
+        """Give the odometer the map's clamp spacing when the vehicle comes onto a track."""
+        if self.reader and spacing_m and track != self._track:
+            self.reader.odometer.adopt_spacing(spacing_m)
+        self._track = track
+
+    def _place(self) -> Place:
+        distances = {"distance_m": self.earlier_m + self.distance_m, "unmatched_m": self.distance_m - self._matched_m}
+        return distances | (self.matcher.place() if self.matcher else {})
+
+    def _step(self, window: Block) -> list[tuple[Reading, str | None]]:
         readings = self.reader.step(window) if self.reader else []
         speed_mps = self._speed_mps(window)
         if speed_mps is None:
@@ -96,16 +129,6 @@ class Locator:
             self.matcher.skip(skipped_m - counted_m, 0.05 * abs(skipped_m) + _UNSEEN_ACCELERATION * lost_s**2)
         self._move(self.matcher, window, step_s)
         return self._named(readings)
-
-    def finish(self) -> list[tuple[Reading, str | None]]:
-        """As `step`, at the end of the input."""
-        return self._named(self.reader.finish()) if self.reader else []
-
-    def follow_spacing(self, track: str, spacing_m: float | None) -> None:
-        """Give the odometer the map's clamp spacing when the vehicle comes onto a track."""
-        if self.reader and spacing_m and track != self._track:
-            self.reader.odometer.adopt_spacing(spacing_m)
-        self._track = track
 
     def _named(self, readings: list[Reading]) -> list[tuple[Reading, str | None]]:
         if self.matcher is None:

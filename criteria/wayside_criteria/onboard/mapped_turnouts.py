@@ -7,6 +7,7 @@ import numpy as np
 from wayside.track_map import Network, Route
 from wayside_criteria.onboard.accumulator import CELL_M, Accumulator, Cells
 from wayside_criteria.onboard.gyro_input import STUCK
+from wayside_criteria.onboard.handover import Place, route_from_json, route_to_json
 from wayside_criteria.onboard.history import Floats
 from wayside_criteria.onboard.matched_filter import THRESHOLD, Errors, Whitener, correlate
 from wayside_criteria.onboard.turnouts import Decision, TurnoutSettings
@@ -51,6 +52,22 @@ class MappedTurnouts:
 
     def skip(self, distance_m: float) -> None:
         self._accumulator = Accumulator(self._accumulator.at_m + self._direction * distance_m)
+
+    def place(self) -> Place:
+        route, back_m = route_to_json(self.route, self._front_m), self._furthest_m - self._front_m
+        return {"route": route, "direction": self._direction, "back_m": back_m, "missed": self._missed}
+
+    def resume(self, place: Place) -> bool:
+        """False if the place is not on this map. What the gyro has measured of a switch under way is kept."""
+        route = route_from_json(self.route.network, place["route"]) if "route" in place else None
+        if route is None:
+            return False
+        if place["direction"] != self._direction:
+            self._direction, self._accumulator = place["direction"], Accumulator()
+        self.route, self._ahead_m = route, -self._accumulator.at_m
+        self._furthest_m, self._missed = place["back_m"], place["missed"]
+        self._look_ahead()
+        return True
 
     def due(self, standing: bool) -> list[int]:
         beyond_m = self._front_m - self.route.end_m

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from wayside.track_map import Network, Passage, Route, Start
 from wayside.track_map.route import Leg
+from wayside_criteria.onboard.handover import Place, route_from_json, route_to_json
 from wayside_criteria.onboard.hypothesis import Hypothesis
 from wayside_criteria.onboard.switch_tables import Reading
 
@@ -162,6 +163,29 @@ class Matcher:
         for one in self.hypotheses:
             chances[one.last_switch] += math.exp(one.log_weight)
         return next((switch for switch, chance in chances.items() if chance > 0.5), None)
+
+    def place(self) -> Place:
+        hypotheses = [
+            {
+                "route": route_to_json(one.route, one.at_m),
+                "log_weight": one.log_weight,
+                "mm": one.mm,
+                "passed": one.passed,
+            }
+            for one in self.hypotheses
+        ]
+        return {"direction": self.direction, "nowhere": self._nowhere, "hypotheses": hypotheses}
+
+    def resume(self, place: Place) -> None:
+        """Hypotheses on tracks that this map lacks count for "nowhere"."""
+        self.direction, self._nowhere = place.get("direction", self.direction), place.get("nowhere", 0.0)
+        self.hypotheses, self._since_fix_m = [], 0.0
+        for one in place.get("hypotheses", ()):
+            if route := route_from_json(self._network, one["route"]):
+                self.hypotheses.append(Hypothesis(route, 0.0, one["log_weight"], one["mm"], one["passed"]))
+            else:
+                self._nowhere = math.log(math.exp(self._nowhere) + math.exp(one["log_weight"]))
+        self._tidy()
 
     def _grown(self, one: Hypothesis, to_m: float) -> list[Hypothesis]:
         if one.route.end_m >= to_m or not self._network.after[one.route.legs[-1].way]:

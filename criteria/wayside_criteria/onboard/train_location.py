@@ -53,6 +53,12 @@ class TrainLocation(Criterion):
         self.locator.gap(gap.first_sample)
         return self._state.report(gap.first_sample, "unknown", cause=gap.cause)
 
+    def save_state(self) -> Any:
+        return self.locator.save_state()
+
+    def load_state(self, state: Any) -> None:
+        self.locator.load_state(state)
+
     def _judge(self, sample: int, fix: Fix | None) -> Iterator[Result]:
         if fix is None:
             self._sure_m = None
