@@ -86,7 +86,7 @@ class Summary(Report):
 
     def add(self, result: Result) -> None:
         self._counts[result.kind] += 1
-        if result.kind in self.criterion.series or result.kind == "position":
+        if result.kind in self.criterion.series or result.kind in ("position", "sighting"):
             channel = result.channel if self.criterion.stream.channels <= _MOST_CHANNELS else None
             for name, value in result.fields.items():
                 self._widen((result.kind, name, channel), np.asarray(value))

@@ -14,9 +14,9 @@ ACCELERATION: Vector = (0.0, 0.0, 1.0, 0.0)
 LENGTH: Vector = (0.0, 0.0, 0.0, 1.0)
 TAIL: Vector = (1.0, 0.0, 0.0, -1.0)
 
-LEAVES_PER_S, RETURNS_PER_S = 0.0005, 0.06
+LEAVES_PER_S, RETURNS_PER_S = 0.0003, 0.1
 """How often a train leaves steady running, and how often it returns to it."""
-COASTING_MPS2, BRAKING_MPS2, JERK_MPS3 = 0.03, 0.5, 0.02
+COASTING_MPS2, BRAKING_MPS2, JERK_MPS3 = 0.02, 0.5, 0.015
 STRETCH_M2_PER_S = 0.01
 
 
@@ -33,6 +33,13 @@ class _Filter:
         h0, h1, h2, h3 = what
         cross = [p0 * h0 + p1 * h1 + p2 * h2 + p3 * h3 for p0, p1, p2, p3 in self.covariance]
         return cross, cross[0] * h0 + cross[1] * h1 + cross[2] * h2 + cross[3] * h3
+
+    def variance(self, what: Vector) -> float:
+        """h P h, with a short cut for the two ends."""
+        if what is HEAD or what is TAIL:
+            head, length = self.covariance[0], self.covariance[3]
+            return head[0] if what is HEAD else head[0] - 2 * head[3] + length[3]
+        return self.cross(what)[1]
 
     def set(self, index: int, value: float, variance: float) -> None:
         self.state[index], self.covariance[index] = value, [0.0] * 4
@@ -103,10 +110,17 @@ class Motion:
     def value(self, what: Vector) -> float:
         return (1 - self._chance) * self._steady.value(what) + self._chance * self._changing.value(what)
 
+    def mean(self) -> list[float]:
+        """The whole state."""
+        chance = self._chance
+        return [
+            own + chance * (other - own) for own, other in zip(self._steady.state, self._changing.state, strict=True)
+        ]
+
     def sigma(self, what: Vector) -> float:
         apart, rest = self._changing.value(what) - self._steady.value(what), 1 - self._chance
-        changing = self._changing.cross(what)[1] + rest * apart * apart
-        return math.sqrt(max(0.0, rest * self._steady.cross(what)[1] + self._chance * changing))
+        changing = self._changing.variance(what) + rest * apart * apart
+        return math.sqrt(max(0.0, rest * self._steady.variance(what) + self._chance * changing))
 
     def set(self, what: Vector, value: float, sigma: float) -> None:
         """Replace one part of the state, and forget how it was tied to the others."""

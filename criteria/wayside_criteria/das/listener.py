@@ -62,8 +62,10 @@ class Listener:
         """Channels that often sound alone, or whose noise is far above their neighbours'."""
         return (self._alone > 0.15) | self._roaring
 
-    def hear(self, samples: Floats) -> Hearing:
-        density = self._welch(samples)
+    def spectra(self, samples: Floats) -> Floats:
+        return self._welch(samples)
+
+    def hear(self, density: Floats) -> Hearing:
         raw = density.mean(axis=0)
         alive = raw > 0
         learnt = alive & (self.noise.windows > 0)

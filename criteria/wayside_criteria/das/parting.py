@@ -9,6 +9,8 @@ from wayside_criteria.das.track import Track
 _KNOWN_LENGTHS = 8
 _WITH_REAR, _WITHOUT_REAR = (5, 30.0), (16, 150.0)
 """For how many windows and metres it must hold, when the rear part is heard and when it is not."""
+_CAR_M, _CAR_DB = 50.0, 5.0
+"""What falls behind is a car if it is this short and this much quieter."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ class PartingWatch:
         if not 0 <= index < len(extents):
             return None
         rear = extents[index]
+        if rear.length_m < _CAR_M and rear.level_db < front.level_db - _CAR_DB:
+            return None
         gap_m = track.along(front.front(-track.direction)) - track.along(rear.front(track.direction))
         parts_m = front.length_m + rear.length_m
         adds_up = abs(parts_m - usual_m) < max(35.0, 0.2 * usual_m)

@@ -1,5 +1,7 @@
 """Whether a track is a train or road traffic. The less it looks like a train, the further it must run."""
 
+from statistics import median
+
 import numpy as np
 
 from wayside_criteria.das.cells import Cells
@@ -10,11 +12,24 @@ from wayside_criteria.das.track import Track
 
 _FAINT_DB = 25.0
 _SAG_DB = 5.0
+_TILT_DB = 5.5
 _SURE_MPS = 1.0
 _CLEAN_M = 4.5
 """The scatter of edges that can be believed, on cells of up to 10 m."""
 _TRAM_M, _TRAM_DB = 32.0, 32.0
 """Something shorter than a train is a tram or a light engine if it is this long and this loud."""
+_RAILCAR_M, _RAILCAR_DB = 25.0, 17.0
+_LONGER_THAN_A_CAR_M = 40.0
+"""As they are heard: a car's sound is some 20 m longer than the car."""
+
+
+def may_be_a_train(track: Track) -> bool:
+    """The fibre cannot tell a railcar from a lorry, or a faint train at first from a queue. A track circuit can."""
+    if track.heard_s < track.time_s or track.motion.sigma(SPEED) > 3 * _SURE_MPS:
+        return False
+    lately = list(track.sizes)[-9:]
+    length_m = median(length_m for length_m, _ in lately) - 2 * track.spread_m
+    return length_m >= (_RAILCAR_M if median(db for _, db in lately) >= _RAILCAR_DB else _LONGER_THAN_A_CAR_M)
 
 
 class Recognition:
@@ -31,10 +46,13 @@ class Recognition:
             return True
         if len(track.sizes) < 8 or track.heard_s < track.time_s:
             return False
+        shortest_m = min(_TRAM_M, self._shortest_m)
+        if track.sizes[-1][0] - 2 * track.spread_m < 0.7 * shortest_m:  # Most cars, at little cost.
+            return False
         lengths_m = [length_m - 2 * track.spread_m for length_m, _ in track.sizes]
         length_m = sorted(lengths_m)[len(lengths_m) * 2 // 5]
         # A car that comes out from beside a train has had that train's length until then.
-        if length_m < min(_TRAM_M, self._shortest_m) or min(lengths_m[-3:]) < 0.7 * length_m:
+        if length_m < shortest_m or min(lengths_m[-3:]) < 0.7 * length_m:
             return False
         if track.motion.sigma(SPEED) > _SURE_MPS + (track.time_s - track.first_s > 8):
             return False
@@ -47,6 +65,8 @@ class Recognition:
             return long and travel_m > (250 if level_db > LOUD_DB else 500)
         # Lorries can be louder than a faint train, so what has once shown a dip between two bodies stays in doubt.
         track.dipped |= track.hollow_db >= 1.5 and track.sag_db > _SAG_DB
+        if abs(track.tilt_db) > _TILT_DB and level_db < _FAINT_DB and length_m < 140:  # A loud car and a quiet one.
+            return False
         faint_db = _TRAM_DB if track.dipped else _FAINT_DB
         if level_db < faint_db and length_m < (140 if track.hollow_db >= 1.5 or track.dipped else 90):
             needed_m = 1500 if track.sag_db > _SAG_DB else 300 if length_m > 55 else 500

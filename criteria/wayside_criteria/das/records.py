@@ -24,6 +24,7 @@ def position(track: Track, ahead_s: float) -> Fields:
     motion = "stopped" if track.standing else "tracked" if track.time_s - track.heard_s < 1 else "coasting"
     return {
         "train": track.train,
+        "sighting": track.sighting,
         "head_m": round(track.direction * head_m, 1),
         "tail_m": round(track.direction * (head_m - length_m), 1),
         "speed_kmh": round(track.direction * speed_mps * 3.6, 2) + 0.0,

@@ -27,6 +27,8 @@ class Track:
     def __init__(self, direction: int, time_s: float, from_m: float, cell_m: float, window_s: float) -> None:
         self.train: int | None = None
         """Its number, once it is known to be a train."""
+        self.sighting: int | None = None
+        """Its number among the things that were reported as perhaps a train."""
         self.whole = False
         """Its tail has been seen to follow its head, so its length is known."""
         self.standing = False
@@ -41,6 +43,8 @@ class Track:
         self.sizes: deque[tuple[float, float]] = deque(maxlen=120)
         """The length and level of what was heard behind its head."""
         self.spread_m = self.hollow_db = 0.0
+        self.tilt_db = 0.0
+        """How much louder its front has lately been than its back."""
         self._window_s = window_s
         self._errors_m = [0.0, 0.0]
         self._finest_m = max(_FINEST_M, 0.1 * cell_m)
@@ -72,6 +76,12 @@ class Track:
             self.advance(time_s)
             self.sight(extent.front(self.direction), None)
             self.measure(extent)
+
+    def take_over(self, twin: "Track") -> None:
+        """Go on from a newer track that has turned out to be this one."""
+        self.motion, self._flanks, self._scatters_m = twin.motion, twin._flanks, twin._scatters_m
+        self.level_db, self.head_s, self.tail_s = twin.level_db, twin.head_s, twin.tail_s
+        self._heard()
 
     def ride(self, ridge: Ridge) -> None:
         """Take this line for its whole motion so far."""
@@ -195,6 +205,8 @@ class Track:
         back = extent.front(-self.direction)
         self.sizes.append((float(extent.length_m), extent.level_db))
         self.hollow_db += (extent.hollow_db - self.hollow_db) / min(len(self.sizes), 20)
+        tilt_db = 0.0 if back.open else extent.front(self.direction).level_db - back.level_db
+        self.tilt_db += (tilt_db - self.tilt_db) / min(len(self.sizes), 20)
         if not self.whole:
             self.motion.set(LENGTH, max(1.0, self.head_m - self.along(back)), 0)
         if back.open or (self.whole and self.tail_s == self.time_s):
@@ -247,4 +259,5 @@ class Track:
         self._read()
 
     def _read(self) -> None:
-        self.head_m, self.tail_m, self.speed_mps = map(self.motion.value, (HEAD, TAIL, SPEED))
+        self.head_m, self.speed_mps, _, length_m = self.motion.mean()
+        self.tail_m = self.head_m - length_m

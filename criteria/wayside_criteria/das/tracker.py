@@ -5,7 +5,8 @@ from wayside_criteria.das.cells import Cells, Profile
 from wayside_criteria.das.clutter import BUSY_DB, Clutter
 from wayside_criteria.das.endings import CRAWL_MPS, PATIENCE_S, Ending, Fates, end_m, worth_telling
 from wayside_criteria.das.extents import Edge, Extent
-from wayside_criteria.das.kalman import HEAD, SPEED, TAIL
+from wayside_criteria.das.kalman import HEAD, TAIL
+from wayside_criteria.das.likeness import could_run_at, is_a_car_ahead, is_faded, is_found_again, is_small, runs_with
 from wayside_criteria.das.recognition import Recognition
 from wayside_criteria.das.ridges import LOUD_DB, Ridge, Ridges
 from wayside_criteria.das.spectra import Mask
@@ -14,23 +15,9 @@ from wayside_criteria.das.track import Track
 _MASKING_DB = 6.0
 """A track hides the edges of another unless it is this much quieter."""
 _MASKING_M = 30.0
-_FADED_DB = 12.0
 _RIDE_S = 25.0
 _ROOM_M = 500.0
 """On a quiet fibre that is longer than this, edges have the room to prove themselves, and no ridge is sought."""
-
-
-def _is_faded(edge: Edge, track: Track) -> bool:
-    """A train that slows sinks into the noise unevenly, and its edges then say more about the ground than about it."""
-    return edge.level_db < min(_FADED_DB, track.loudest_db - 15)
-
-
-def _could_run_at(track: Track, speed_mps: float) -> bool:
-    """While its tail is in sight, an edge that is faster than the train has lately been is a car that overtakes it."""
-    doubt_mps = 3 * track.motion.sigma(SPEED)
-    if track.train and track.time_s - track.tail_s < 1:
-        return 0.7 * track.speed_mps - 4 - doubt_mps < speed_mps < track.fastest_mps + 2.5 + doubt_mps
-    return abs(speed_mps - track.speed_mps) < 4 + 0.3 * track.speed_mps + doubt_mps
 
 
 class Tracker:
@@ -65,9 +52,7 @@ class Tracker:
                 self._admit(birth)
         endings = [Ending(track, how) for track in self.tracks if (how := self._fates.step(track, profile))]
         self.tracks = [track for track in self.tracks if all(track is not ending.track for ending in endings)]
-        for track in self.tracks:
-            if track.train is None and self._recognition.is_train(track):
-                track.train, self.next_train = self.next_train, self.next_train + 1
+        self._name_trains()
         return worth_telling(endings)
 
     def lone_trains(self) -> list[Track]:
@@ -97,6 +82,18 @@ class Tracker:
         endings = [Ending(track, how) for track in self.tracks if not (keep_standing and track.standing)]
         self.tracks = [track for track in self.tracks if keep_standing and track.standing]
         return worth_telling(endings)
+
+    def _name_trains(self) -> None:
+        trains = [track for track in self.tracks if track.train and not track.standing]
+        for track in [track for track in self.tracks if not track.train]:
+            if lost := next((train for train in trains if is_found_again(train, track)), None):
+                lost.take_over(track)
+                self.tracks.remove(track)
+            elif any(runs_with(train, track) for train in trains):
+                while len(track.sizes) > 1:
+                    track.sizes.popleft()
+            elif self._recognition.is_train(track):
+                track.train, self.next_train = self.next_train, self.next_train + 1
 
     def _ride(self, track: Track, before: Ridge) -> None:
         ridge = self._ridges.refit(before)
@@ -205,10 +202,9 @@ class Tracker:
             error_m, louder_db = abs(track.along(edge) - expected_m), edge.level_db - track.level_db
             if edge.open or edge in taken or error_m > gate_m or (louder_db > 12 and not track.train):
                 continue
-            if _is_faded(edge, track):
+            if is_faded(edge, track):
                 continue
-            small = not extent.front(-side).open and extent.length_m < min(55.0, 0.6 * length_m)
-            if small and (louder_db < -5 or doubtful):  # A car beside the train.
+            if is_small(extent, side, track) and (louder_db < -5 or doubtful):  # A car beside the train.
                 continue
             if (cost := error_m / gate_m + abs(louder_db) / 15) < least:
                 best, least = extent, cost
@@ -218,7 +214,7 @@ class Tracker:
         return not (edge.open or edge in taken) and not any(
             track.span_m[0] - 2.5 * track.scatter_m < edge.at_m < track.span_m[1] + 2.5 * track.scatter_m
             and track.level_db > edge.level_db - _MASKING_DB
-            and (track.time_s - track.head_s < 1 or _is_faded(edge, track))
+            and (track.time_s - track.head_s < 1 or is_faded(edge, track))
             for track in self.tracks
         )
 
@@ -237,9 +233,10 @@ class Tracker:
                 )
             elif track.direction == birth.direction and track.head_s < first_s + 1 and not track.ridge:
                 error_m = abs(track.direction * now_m - track.head_m)
-                alike = _could_run_at(track, birth.speed_mps)
+                alike = could_run_at(track, birth.speed_mps)
                 fits = alike * (min(3 * track.motion.sigma(HEAD), 300) + (120 if track.train else 30))
                 fits *= first.level_db > track.level_db - 15
+                fits *= not is_a_car_ahead(birth, track, error_m)
                 # It may have stopped unheard, anywhere on the way that it was thought to go.
                 on_way = track.heard_at_m - 50 < track.direction * start_m < track.head_m
                 if track.train and on_way and track.missed_s > 4 * PATIENCE_S and birth.speed_mps < 2 * CRAWL_MPS:

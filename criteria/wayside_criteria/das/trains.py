@@ -21,6 +21,7 @@ from wayside_criteria.das.extents import Extent, extents_of
 from wayside_criteria.das.listener import Hearing, Listener
 from wayside_criteria.das.pace import Pace
 from wayside_criteria.das.parting import PartingWatch
+from wayside_criteria.das.recognition import may_be_a_train
 from wayside_criteria.das.spectra import Band, Floats, Windows
 from wayside_criteria.das.tracker import Tracker
 from wayside_criteria.das.waterfall import WaterfallRow
@@ -46,6 +47,8 @@ class DasTrains(Criterion):
         """The chainage of channel 0, for a fibre with no `geometry`."""
         shortest_train_m: float = Field(45.0, gt=0)
         """Anything shorter is a road vehicle, unless it is as loud as a tram."""
+        sightings: bool = True
+        """Also report what may be a short or faint train, so that the supervisor can check it against the circuits."""
         hold_s: float = Field(3600.0, ge=0)
         """For how long a train that has stopped, and so is silent, is still reported."""
         activity_s: float = Field(15.0, ge=6)
@@ -87,13 +90,15 @@ class DasTrains(Criterion):
         self._parted: dict[int, records.Fields] = {}
         self._told_cut: Cut | None = None
         self._pulses = self._masked_windows = 0
+        self._next_sighting = 1
         self._time_s: float | None = None
         self._last_sample: int | None = None
 
     def process(self, block: Block) -> Iterator[Result]:
         self._last_sample = block.end_sample - 1
-        for sample, window in self._windows.push(block):
-            for kind, fields in self._step((sample + 1) // len(window), window):
+        # All spectra come first, because each pass over the samples drives the tracker out of the processor's cache.
+        for sample, density in [(at, self._listener.spectra(window)) for at, window in self._windows.push(block)]:
+            for kind, fields in self._step((sample + 1) // self._listener.window, density):
                 yield Result(kind, sample, fields=fields)
 
     def on_gap(self, gap: Gap) -> Iterator[Result]:
@@ -112,11 +117,12 @@ class DasTrains(Criterion):
             )
 
     def save_state(self) -> Any:
-        return {"channels": self.stream.channels, "next_train": self._tracker.next_train, "cut": self._cuts.save()}
+        numbers = {"next_train": self._tracker.next_train, "next_sighting": self._next_sighting}
+        return {"channels": self.stream.channels, **numbers, "cut": self._cuts.save()}
 
     def load_state(self, state: Any) -> None:
         if isinstance(state, dict) and state.get("channels") == self.stream.channels:
-            self._tracker.next_train = state["next_train"]
+            self._tracker.next_train, self._next_sighting = state["next_train"], state.get("next_sighting", 1)
             self._cuts.cut = state["cut"] and Cut(**state["cut"])
 
     def _chainage_m(self, stream: Stream) -> Doubles:
@@ -128,12 +134,12 @@ class DasTrains(Criterion):
             raise InputError("the distance between channels is not known. Give --spacing METRES, or set geometry.")
         return self.settings.from_m + np.arange(stream.channels, dtype=np.float64) * stream.spacing_m
 
-    def _step(self, count: int, window: Floats) -> Records:
+    def _step(self, count: int, density: Floats) -> Records:
         """Judge the window that ends `count` windows after sample 0."""
         time_s = (count - 0.5) * self.window_s
         yield from self._resume(time_s)
         listener, tracker = self._listener, self._tracker
-        hearing = listener.hear(window)
+        hearing = listener.hear(density)
         self._cuts.step(hearing)
         yield from self._cut_alarm()
         dead = ~hearing.alive | listener.faint | self._cuts.beyond()
@@ -156,6 +162,8 @@ class DasTrains(Criterion):
         if count % 2 == 0:
             for track in sorted((one for one in tracker.tracks if one.train), key=lambda one: one.train or 0):
                 yield "position", records.position(track, self.window_s / 2)
+        if count % 4 == 0 and self.settings.sightings:
+            yield from self._sightings()
         yield from self._waterfall(count, profile)
         if self.on_window:
             self.on_window(time_s, hearing, profile)
@@ -215,6 +223,13 @@ class DasTrains(Criterion):
                     track.shorten(front.length_m)
                     self._parted[track.train] = records.parted(track.train, parting)
                     yield "train_parted", {"active": True, **self._parted[track.train]}
+
+    def _sightings(self) -> Records:
+        for track in self._tracker.tracks:
+            if not track.train and (track.sighting or may_be_a_train(track)):
+                if track.sighting is None:
+                    track.sighting, self._next_sighting = self._next_sighting, self._next_sighting + 1
+                yield "sighting", records.position(track, self.window_s / 2)
 
     def _waterfall(self, count: int, profile: Profile) -> Records:
         self._row.add(profile)

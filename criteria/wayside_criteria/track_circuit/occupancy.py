@@ -13,6 +13,7 @@ from wayside_criteria.track_circuit.circuits import Follower
 from wayside_criteria.track_circuit.filter_bank import SPAN
 from wayside_criteria.track_circuit.front_end import FRAMES_PER_TICK, TICKS_PER_S, Ticks
 from wayside_criteria.track_circuit.input_faults import CAUSES, InputFault
+from wayside_criteria.track_circuit.low_level import LowLevel
 from wayside_criteria.track_circuit.passage import RELAY_WAIT_S, Passage
 from wayside_criteria.track_circuit.settings import ReceiverSettings
 
@@ -44,6 +45,7 @@ class Occupancy(Follower):
         self.passage: Passage | None = None
         self.recent_mv: deque[float] = deque(maxlen=5)
         self.clear_mv = 0.0
+        self._low = LowLevel()
         self._before: tuple[Ticks, int] | None = None
 
     @abstractmethod
@@ -60,10 +62,12 @@ class Occupancy(Follower):
     def follow(self, ticks: Ticks, levels_mv: list[float], faults: list[int], relays: list[int]) -> None:
         reads_clear = self.settings.reads_clear
         quiet = self.clear and not self.passage and 0 not in relays and not any(faults) and self.is_idle()
-        quiet = quiet and reads_clear(min(levels_mv), True)
+        quiet, low = quiet and reads_clear(min(levels_mv), True), self._low
         for tick, level_mv in enumerate(levels_mv, ticks.first):
-            if quiet and tick % TICKS_PER_S < TICKS_PER_S - 1:
+            if quiet and tick % TICKS_PER_S < TICKS_PER_S - 1 and level_mv >= low.threshold_mv:
                 self._follow_clear_level(level_mv)
+                low.since_s = None
+                low.learn(level_mv)
                 self.recent_mv.append(level_mv)
                 continue
             fault, relay = faults[tick - ticks.first], relays[tick - ticks.first]
@@ -73,6 +77,7 @@ class Occupancy(Follower):
                 continue
             clear = reads_clear(level_mv, self.clear)
             changed = clear is not self.clear
+            self._time_edges(ticks, tick, level_mv, clear)
             if changed or self.passage:
                 self._follow_passage(ticks, tick, level_mv, clear, relay)
             elif clear:
@@ -86,7 +91,7 @@ class Occupancy(Follower):
 
     def lose(self, sample: int, cause: str) -> None:
         self.end(sample)
-        self.clear, self.relay = None, -1
+        self.clear, self.relay, self._low = None, -1, LowLevel()
         self.recent_mv.clear()
 
     def end(self, sample: int) -> None:
@@ -97,6 +102,19 @@ class Occupancy(Follower):
     def _follow_clear_level(self, level_mv: float) -> None:
         change_mv = level_mv - self.clear_mv
         self.clear_mv += change_mv * (_CLEAR_LEVEL_RISE if change_mv > 0 else _CLEAR_LEVEL_FALL)
+
+    def _time_edges(self, ticks: Ticks, tick: int, level_mv: float, clear: bool) -> None:
+        low = self._low
+        if level_mv < low.threshold_mv:
+            if low.since_s is None:
+                low.since_s = self._crossing_s(ticks, tick, low.threshold_mv, rising=False)
+        elif low.since_s is not None:
+            low.since_s = None
+            if self.passage and self.clear and self.passage.rise_s is None:
+                back_s = self._crossing_s(ticks, tick, low.threshold_mv, rising=True)
+                self.passage.rise_s = max(0.0, back_s - self.passage.picked_up_s)
+        if clear:
+            low.learn(level_mv)
 
     def _follow_passage(self, ticks: Ticks, tick: int, level_mv: float, clear: bool, relay: int) -> None:
         time_s = (tick + 1) * self.tick_s
@@ -111,6 +129,7 @@ class Occupancy(Follower):
         if clear and not self.clear:
             passage.end_s = passage.picked_up_s = self._crossing_s(ticks, tick, self.settings.pick_up_mv, rising=True)
             passage.pick_up_delay_s = None
+            passage.rise_s = 0.0 if self._low.since_s is None else None
         if not passage.is_over:
             passage.step(time_s, level_mv, clear)
         if relay + self.relay == 1 and ticks.relay is not None:
@@ -126,14 +145,16 @@ class Occupancy(Follower):
             self._close(ticks.last_sample(tick), passage)
 
     def _begin(self, ticks: Ticks, tick: int) -> Passage:
-        seen = self.clear is not None
+        seen, low_s = self.clear is not None, self._low.since_s
+        start_s = self._crossing_s(ticks, tick, self.settings.drop_mv, rising=False) if seen else tick * self.tick_s
         return Passage(
-            start_s=self._crossing_s(ticks, tick, self.settings.drop_mv, rising=False) if seen else tick * self.tick_s,
+            start_s=start_s,
             before_mv=self.clear_mv or None,
             sudden=seen and self.recent_mv[0] > 0.8 * self.clear_mv,
             poor_mv=self.settings.poor_shunt_mv,
             tick_s=self.tick_s,
             complete=seen,
+            fall_s=None if low_s is None else max(0.0, start_s - low_s),
         )
 
     def _close(self, sample: int, passage: Passage) -> None:

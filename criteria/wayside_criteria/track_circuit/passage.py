@@ -57,6 +57,9 @@ class Passage:
     pick_up_delay_s: float | None = None
     drops: int = 1
     complete: bool = True
+    fall_s: float | None = None
+    rise_s: float | None = None
+    """For how long the level was low, but clear, before the first drop and after the last pick-up."""
     least_mv: float = np.inf
     greatest_mv: float = 0.0
     poor_ticks: int = 0
@@ -110,6 +113,7 @@ class Passage:
             "lost_s": round(self.lost_ticks * self.tick_s, 1),
             "drop_delay_s": None if self.drop_delay_s is None else round(self.drop_delay_s, 2),
             "pick_up_delay_s": None if self.pick_up_delay_s is None else round(self.pick_up_delay_s, 2),
+            "rise_s": None if self.rise_s is None else round(self.rise_s, 2),
             "trace_mv": [round(level_mv) for level_mv in self.trace.points_mv or [self.least_mv]],
             "complete": self.complete,
         }

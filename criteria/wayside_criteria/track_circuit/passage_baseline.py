@@ -12,10 +12,15 @@ _KEPT = 50
 
 
 class PassageBaseline:
-    """The duration and greatest residual of the last 50 sound passages."""
+    """The duration and greatest residual of the last 50 sound passages, and the longer of each one's fall and rise."""
 
-    def __init__(self, saved: Iterable[Sequence[float]] = ()) -> None:
+    def __init__(self, saved: Iterable[Sequence[float]] = (), edges_s: Iterable[float] = ()) -> None:
         self.sound: deque[Sequence[float]] = deque(saved, maxlen=_KEPT)
+        self.edges_s = deque(edges_s, maxlen=_KEPT)
+
+    def usual_edge_s(self) -> float | None:
+        """How long the faster trains take to cross this circuit's joints: the lower quartile."""
+        return sorted(self.edges_s)[len(self.edges_s) // 4] if len(self.edges_s) >= _FEWEST else None
 
     def usual_mv(self) -> float | None:
         return median(residual_mv for _, residual_mv in self.sound) if len(self.sound) >= _FEWEST else None
@@ -38,4 +43,6 @@ class PassageBaseline:
         }
         if passage.complete and passage.duration_s >= SHORTEST_TRAIN_S and not any(faults.values()):
             self.sound.append([round(passage.duration_s, 2), round(passage.greatest_mv, 1)])
+            if passage.fall_s is not None and passage.rise_s is not None:
+                self.edges_s.append(round(max(passage.fall_s, passage.rise_s), 2))
         return [tag for tag, applies in (faults | unusual).items() if applies]

@@ -12,6 +12,8 @@ from wayside_criteria.track_circuit.occupancy import Occupancy, OccupancySetting
 from wayside_criteria.track_circuit.passage import Passage
 from wayside_criteria.track_circuit.passage_baseline import PassageBaseline
 
+_AT_ONCE_S = 0.03
+"""The band's filter alone draws a step out by nearly this."""
 _POOR_SHUNT = {
     "cause": "the train's wheels make a poor contact with the rail",
     "check": "the rail head for rust, leaves or sand, and the wheels of this train",
@@ -58,7 +60,7 @@ class _Receiver(Occupancy):
         if changed:
             self._unknown = False
             state = "clear" if clear else "occupied"
-            self.report("occupancy", ticks.last_sample(tick), state=state, rms_mv=rounded(level_mv))
+            self.report("occupancy", ticks.last_sample(tick), state=state, rms_mv=rounded(level_mv), **self._fall())
         if self._poor.changes(not clear and level_mv > self.settings.poor_shunt_mv):
             details = {"residual_mv": rounded(level_mv), **_POOR_SHUNT} if self._poor.active else {}
             self.report("poor_shunt", ticks.last_sample(tick), active=self._poor.active, **details)
@@ -78,8 +80,8 @@ class _Receiver(Occupancy):
         return not (self._poor.busy or self._mismatch.busy)
 
     def on_passage(self, sample: int, passage: Passage) -> None:
-        usual_mv = self._baseline.usual_mv()
-        self.report("passage", sample, **passage.fields(), usual_mv=usual_mv, tags=self._baseline.judge(passage))
+        usual = {"usual_mv": self._baseline.usual_mv(), "usual_edge_s": self._baseline.usual_edge_s()}
+        self.report("passage", sample, **passage.fields(), **usual, tags=self._baseline.judge(passage))
 
     def lose(self, sample: int, cause: str) -> None:
         super().lose(sample, cause)
@@ -90,12 +92,20 @@ class _Receiver(Occupancy):
             self.report("occupancy", sample, state="unknown", cause=cause)
 
     def save(self) -> Any:
-        return {"passages": list(self._baseline.sound), "alarms": [self._poor.active, self._mismatch.active]}
+        learnt = {"passages": list(self._baseline.sound), "edges_s": list(self._baseline.edges_s)}
+        return {**learnt, "alarms": [self._poor.active, self._mismatch.active]}
 
     def load(self, state: Any) -> None:
-        self._baseline = PassageBaseline(state["passages"])
+        self._baseline = PassageBaseline(state["passages"], state.get("edges_s", ()))
         for alarm, active in zip((self._poor, self._mismatch), state["alarms"], strict=True):
             alarm.resume(active)
+
+    def _fall(self) -> dict[str, float | None]:
+        """For a passage's first drop, if the level did not fall at once."""
+        passage = self.passage
+        if self.clear or not passage or passage.drops > 1 or (passage.fall_s or 0) < _AT_ONCE_S:
+            return {}
+        return {"fall_s": round(passage.fall_s or 0, 2), "usual_edge_s": self._baseline.usual_edge_s()}
 
     def _name_carrier(self, ticks: Ticks, tick: int) -> None:
         carrier_hz = float(ticks.bands_hz[ticks.band[tick - ticks.first, self.channel]])

@@ -5,21 +5,21 @@ from collections.abc import Iterator
 
 from wayside_supervisor.alarms.finding import Finding
 from wayside_supervisor.combining.history import FRESH_S, LineHistory
+from wayside_supervisor.combining.joints import losses_at_joints
 from wayside_supervisor.combining.spans import Span, duration, intersection, union, widened, within, without
 from wayside_supervisor.combining.train import Train
-from wayside_supervisor.layout import JOINT_M, Circuit
+from wayside_supervisor.layout import Circuit
 
 WITNESS = "fibre"
-PASSAGE_DELAY_S = 10.0
-"""A `passage` record comes within this time of the train's leaving."""
+_SAME_LOSS_S = 1.0
 UNEXPLAINED_S = 20.0
 """How long a circuit must be occupied with no train. A tracker needs some seconds to take up a new one."""
 
 
-def losses_of_shunt(history: LineHistory, circuit: Circuit, now_s: float) -> Iterator[Finding]:
-    """One finding for each passage in which the circuit read clear while the train was well inside it."""
+def losses_of_shunt(history: LineHistory, trains: list[Train], circuit: Circuit, now_s: float) -> Iterator[Finding]:
+    """One finding for each passage in which the circuit read clear with the train well inside, and one for a joint."""
     log = history.circuits[circuit.name]
-    for train in history.trains.values():
+    for train in trains:
         if not history.line.carries(train.top_speed_mps):
             continue
         margin_m = train.fibre.margin_m
@@ -30,7 +30,9 @@ def losses_of_shunt(history: LineHistory, circuit: Circuit, now_s: float) -> Ite
         still_inside = passage[-1][1] == train.core.fixes[-1].time_s and now_s - passage[-1][1] < FRESH_S
         end_s = math.inf if still_inside else passage[-1][1]
         place = history.place_of(circuit)
-        if lost := intersection(inside, log.known("clear")):
+        lost, at_joints = intersection(inside, log.known("clear")), list(_at_joints(history, circuit, train))
+        yield from (each for each in at_joints if not lost or each.end_s < lost[0][0] - _SAME_LOSS_S)
+        if lost:
             fix = train.track.latest_by(passage[-1][1]) or train.last
             speed_kmh, lost_s = abs(fix.speed_mps) * 3.6, duration(lost)
             how_long = f" for {lost_s:.1f} s" if lost_s >= 0.05 else ""
@@ -40,33 +42,20 @@ def losses_of_shunt(history: LineHistory, circuit: Circuit, now_s: float) -> Ite
             )
             fields = {"lost_s": round(lost_s, 2), "speed_kmh": round(speed_kmh, 1), "fibre": train.fibre.name}
             yield Finding("loss_of_shunt", place, WITNESS, lost[0][0], end_s, text, fields=fields)
-        elif early := _early_clearing(history, circuit, train):
-            yield early
-        elif any(without(span, log.presumed("occupied")) for span in inside):
+        elif not at_joints and any(without(span, log.presumed("occupied")) for span in inside):
             yield Finding("loss_of_shunt", place, WITNESS, inside[0][0], end_s, certain=False)
 
 
-def _early_clearing(history: LineHistory, circuit: Circuit, train: Train) -> Finding | None:
-    """A loss at the circuit's far end, too close to the joint for the fibre alone.
-
-    The receiver saw its level stay low after it had cleared. That is normal while the last axle crosses the joint,
-    so it counts only if the train ran further than a joint's length meanwhile.
-    """
-    for passage in history.lossy_passages[circuit.name].changes:
-        for _, left_s in train.core.over(circuit.from_m, circuit.to_m):
-            fix, cleared = train.track.latest_by(left_s), history.circuits[circuit.name].latest_by(passage.time_s)
-            if not (fix and cleared and cleared.state == "clear" and abs(passage.time_s - left_s) < PASSAGE_DELAY_S):
-                continue
-            lost_s = passage.fields["lost_s"]
-            if (run_m := lost_s * abs(fix.speed_mps)) > JOINT_M:
-                text = f"{circuit.name} read clear for {lost_s:.1f} s at a low level, while a train ran {run_m:.0f} m."
-                fields = {"lost_s": lost_s, "speed_kmh": round(abs(fix.speed_mps) * 3.6, 1), "fibre": train.fibre.name}
-                span = cleared.time_s, cleared.time_s + lost_s
-                return Finding("loss_of_shunt", history.place_of(circuit), WITNESS, *span, text, fields=fields)
-    return None
+def _at_joints(history: LineHistory, circuit: Circuit, train: Train) -> Iterator[Finding]:
+    for span, speed_mps in losses_at_joints(history, circuit, train):
+        lost_s = span[1] - span[0]
+        run_m = lost_s * speed_mps
+        text = f"{circuit.name} read clear for {lost_s:.1f} s at a low level, while a train ran {run_m:.0f} m."
+        fields = {"lost_s": round(lost_s, 2), "speed_kmh": round(speed_mps * 3.6, 1), "fibre": train.fibre.name}
+        yield Finding("loss_of_shunt", history.place_of(circuit), WITNESS, *span, text, fields=fields)
 
 
-def broken_rails(history: LineHistory, circuit: Circuit, now_s: float) -> Iterator[Finding]:
+def broken_rails(history: LineHistory, trains: list[Train], circuit: Circuit, now_s: float) -> Iterator[Finding]:
     """One finding for each occupation that no train explains. It lasts until the circuit clears."""
     fibres = [fibre for fibre in history.line.fibre if fibre.from_m <= circuit.from_m and circuit.to_m <= fibre.to_m]
     if not fibres:
@@ -76,7 +65,9 @@ def broken_rails(history: LineHistory, circuit: Circuit, now_s: float) -> Iterat
     for start_s, end_s in log.stretches("occupied", until="clear"):
         if min(end_s, now_s) - start_s < UNEXPLAINED_S:
             continue
-        visits = sorted(visit for train in history.trains.values() for visit in _visits(train, circuit))
+        # Road traffic comes and goes, so a sighting counts only if it was there when the circuit dropped.
+        there = [one for one in history.sightings.values() if _was_near(one, circuit, start_s)]
+        visits = sorted(visit for train in {*trains, *there} for visit in _visits(train, circuit))
         empty = without((start_s, min(end_s, now_s)), union(span for span, _ in visits))
         empty = [span for span in empty if span[1] - span[0] >= UNEXPLAINED_S]
         listening = union(span for fibre in fibres for span in history.listening(fibre, circuit))
@@ -87,6 +78,10 @@ def broken_rails(history: LineHistory, circuit: Circuit, now_s: float) -> Iterat
             yield Finding("broken_rail", place, WITNESS, proven[0][0], end_s, text, fields={"fibre": fibres[0].name})
         elif empty:
             yield Finding("broken_rail", place, WITNESS, empty[0][0], end_s, certain=False)
+
+
+def _was_near(sighted: Train, circuit: Circuit, at_s: float) -> bool:
+    return any(from_s <= at_s <= to_s for (from_s, to_s), _ in _visits(sighted, circuit))
 
 
 def _visits(train: Train, circuit: Circuit) -> Iterator[tuple[Span, bool]]:

@@ -14,12 +14,19 @@ from wayside_supervisor.combining.train import Train
 from wayside_supervisor.events import Event
 from wayside_supervisor.layout import Barrier, Circuit, Fibre, Line, Sensor
 
-KINDS = {"circuit": ("occupancy", "passage"), "fibre": ("position", "fibre"), "barrier": ("obstacle", "barrier")}
+KINDS = {
+    "circuit": ("occupancy", "passage"),
+    "fibre": ("position", "sighting", "fibre"),
+    "barrier": ("obstacle", "barrier"),
+}
 """The events that are taken from each family."""
 FRESH_S = 8.0
 """A train whose last position is older than this is no longer followed."""
 
 _POSITION = ("head_m", "tail_m", "speed_kmh")
+
+TrainKey = tuple[str, str, Any]
+"""A fibre, the run of the criterion that gave the number, and that number."""
 
 
 class LineHistory:
@@ -34,7 +41,9 @@ class LineHistory:
         self.fibres = {fibre.name: StateLog() for fibre in line.fibre}
         self.barriers = {barrier.name: StateLog() for barrier in line.barrier}
         self.obstacles: dict[str, dict[str, StateLog]] = {barrier.name: {} for barrier in line.barrier}
-        self.trains: dict[tuple[str, str, Any], Train] = {}
+        self.trains: dict[TrainKey, Train] = {}
+        self.sightings: dict[TrainKey, Train] = {}
+        """What the fibre follows, but has not recognised as a train."""
         self.silent_boxes: frozenset[str] = frozenset()
         self._on_box: dict[str, list[Sensor]] = {}
         for sensor in line.sensors:
@@ -92,16 +101,18 @@ class LineHistory:
                 log.forget(before_s)
                 if log.last_word == "gone" and log.heard_s < before_s:
                     del logs[key]
-        self.trains = {key: train for key, train in self.trains.items() if train.last.time_s >= before_s}
-        for train in self.trains.values():
+        self.trains, self.sightings = (
+            {key: train for key, train in heard.items() if train.last.time_s >= before_s}
+            for heard in (self.trains, self.sightings)
+        )
+        for train in (*self.trains.values(), *self.sightings.values()):
             train.track.forget(before_s)
             train.core.forget(before_s)
 
     def _add_of_circuit(self, circuit: Circuit, event: Event) -> None:
         log, change = self.circuits[circuit.name], _change(event, str(event.fields.get("state")))
         if event.kind == "passage":
-            lost_s = event.fields.get("lost_s")
-            if (event.channel or 0) == circuit.channel and isinstance(lost_s, float) and lost_s > 0:
+            if (event.channel or 0) == circuit.channel and rise_s(event.fields) > 0:
                 self.lossy_passages[circuit.name].add(change)
         elif (event.channel or 0) == circuit.channel:
             log.add(change)
@@ -114,10 +125,19 @@ class LineHistory:
             log.add(_change(event, "listening" if event.fields.get("state") in ("ok", "degraded") else "unknown"))
         elif all(isinstance(event.fields.get(name), float) for name in _POSITION):
             numbers = {name: value for name, value in event.fields.items() if isinstance(value, float)}
-            key = fibre.name, f"{event.boot} {event.criterion} {event.version}", event.fields.get("train")
-            train = self.trains.setdefault(key, Train(fibre))
-            train.add(time_s, {**numbers, "motion": event.fields.get("motion")})
+            self._train_of(fibre, event).add(time_s, {**numbers, "motion": event.fields.get("motion")})
             log.hear(time_s)
+
+    def _train_of(self, fibre: Fibre, event: Event) -> Train:
+        """A train that was first a sighting keeps that number, and so its past."""
+        sighting = event.fields.get("sighting")
+        number = event.fields.get("train") if sighting is None else f"sighting {sighting}"
+        key = fibre.name, f"{event.boot} {event.criterion} {event.version}", number
+        if key in self.trains:
+            return self.trains[key]
+        if event.kind == "sighting":
+            return self.sightings.setdefault(key, Train(fibre))
+        return self.trains.setdefault(key, self.sightings.pop(key, None) or Train(fibre))
 
     def _add_of_barrier(self, barrier: Barrier, event: Event) -> None:
         logs = self.obstacles[barrier.name]
@@ -139,6 +159,12 @@ def blind_stretches(fibre: Fibre, fields: Mapping[str, Any]) -> list[Span]:
     """The chainages that a `fibre` record says cannot be judged."""
     ends_m = [fibre.chainage_m(end_m) for end_m in listed(fields.get("blind_m")) if isinstance(end_m, int | float)]
     return [(min(pair), max(pair)) for pair in zip(ends_m[::2], ends_m[1::2], strict=False)]
+
+
+def rise_s(passage: Mapping[str, Any]) -> float:
+    """For how long a passage's level stayed low after the circuit had cleared. Older boxes give only all time lost."""
+    seconds = passage.get("rise_s", passage.get("lost_s"))
+    return seconds if isinstance(seconds, float) else 0.0
 
 
 def _change(event: Event, state: str) -> Change:

@@ -8,7 +8,7 @@ from wayside_supervisor.alarms.finding import Finding, Priority
 from wayside_supervisor.alarms.wording import describe_obstacle
 from wayside_supervisor.combining.history import LineHistory
 from wayside_supervisor.combining.spans import Span, union, widened, within, without
-from wayside_supervisor.combining.train import step_over
+from wayside_supervisor.combining.train import Train, step_over
 from wayside_supervisor.layout import Barrier
 
 WITNESS = "barrier"
@@ -22,13 +22,13 @@ APPROACH_S = 300.0
 """A train that is further off than this is not yet approaching."""
 
 
-def obstacles(history: LineHistory, barrier: Barrier, now_s: float) -> Iterator[Finding]:
+def obstacles(history: LineHistory, trains: list[Train], barrier: Barrier, now_s: float) -> Iterator[Finding]:
     """Missing fibre data does not hide an obstacle. The finding is taken back if it then shows a train."""
     place = history.place_of(barrier)
     for key, log in history.obstacles[barrier.name].items():
         recognised = [(start_s - WAIT_S, end_s + HOLD_S) for start_s, end_s in log.presumed("train")]
         for start_s, end_s in log.stretches("there", until="gone"):
-            alone = without((start_s, end_s), union([*recognised, *_under_trains(history, barrier)]))
+            alone = without((start_s, end_s), union([*recognised, *_under_trains(trains, barrier)]))
             if not alone or alone[0][0] > now_s - WAIT_S:
                 continue
             reports = [each for each in log.changes if each.state == "there" and start_s <= each.time_s <= end_s]
@@ -38,13 +38,13 @@ def obstacles(history: LineHistory, barrier: Barrier, now_s: float) -> Iterator[
             text = describe_obstacle(seen, lasts=end_s == math.inf)
             priority = None if seen.get("vital", True) else Priority.MEDIUM
             finding = Finding("obstacle", place, WITNESS, alone[0][0], end_s, text, key, priority=priority, fields=seen)
-            yield _with_approach(finding, history, barrier, min(end_s, now_s))
+            yield _with_approach(finding, history, trains, barrier, min(end_s, now_s))
 
 
-def _under_trains(history: LineHistory, barrier: Barrier) -> list[Span]:
+def _under_trains(trains: list[Train], barrier: Barrier) -> list[Span]:
     """A barrier spans every track, so trains of either direction count."""
     spans = []
-    for train in history.trains.values():
+    for train in trains:
         stretch = barrier.from_m - train.fibre.margin_m, barrier.to_m + train.fibre.margin_m
         spans += widened(train.track.over(*stretch), train.fibre.skew_s)
         if reckoned := step_over(train.last, train.last.after(RECKON_S), *stretch):
@@ -52,10 +52,12 @@ def _under_trains(history: LineHistory, barrier: Barrier) -> list[Span]:
     return widened(spans, HOLD_S)
 
 
-def _with_approach(finding: Finding, history: LineHistory, barrier: Barrier, at_s: float) -> Finding:
+def _with_approach(
+    finding: Finding, history: LineHistory, trains: list[Train], barrier: Barrier, at_s: float
+) -> Finding:
     """The finding at top priority, if a train was on its way at `at_s` or came while the obstacle was there."""
     arrivals = []
-    for train in history.trains.values():
+    for train in trains:
         fix = train.track.latest_by(at_s)
         seconds = fix.seconds_to(barrier.from_m, barrier.to_m) if fix and at_s - fix.time_s < RECKON_S else None
         if fix and seconds is not None and seconds <= APPROACH_S:

@@ -14,7 +14,7 @@ from wayside_supervisor.series import Store
 _STEADY_KIND = {"circuit": "level", "fibre": "waterfall"}
 """The routine record that shows a sensor being read while it has no change to report."""
 _MOST_EVENTS = 200_000
-_EDGE_EVENTS = {"position": 0, "passage": 0, "occupancy": 8, "obstacle": 200}
+_EDGE_EVENTS = {"position": 0, "sighting": 0, "passage": 0, "occupancy": 8, "obstacle": 200}
 """How many events beyond each end of the time are needed to know the state there. One, unless it is listed."""
 
 

@@ -1,7 +1,7 @@
 """One sensor's state through time, from changes that may come late, twice or out of order."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -42,6 +42,10 @@ class StateLog:
 
     def latest_by(self, time_s: float) -> Change | None:
         return next((change for change in reversed(self.changes) if change.time_s <= time_s), None)
+
+    def between(self, from_s: float, to_s: float) -> list[Change]:
+        first, last = Change(from_s, "", ""), Change(to_s, "", "")
+        return self.changes[bisect_left(self.changes, first) : bisect_right(self.changes, last)]
 
     def known(self, state: str, unless: Callable[[Change], bool] | None = None) -> list[Span]:
         """When it certainly had that state."""

@@ -96,6 +96,18 @@ class Train:
     def last(self) -> Fix:
         return self.track.fixes[-1]
 
+    def speed_at(self, time_s: float) -> float:
+        """Unsigned."""
+        return abs((self.track.latest_by(time_s) or self.track.fixes[0]).speed_mps)
+
+    def slack_s(self, time_s: float) -> float:
+        """How far apart the fibre and a receiver may put the moment at which it crosses a joint."""
+        return self.fibre.skew_s + min(self.fibre.margin_m / max(self.speed_at(time_s), STANDING_MPS), LONGEST_STEP_S)
+
+    def crosses_at(self, time_s: float) -> bool:
+        """Whether this end of a span from `over` is a crossing, and not the first or last that was heard of it."""
+        return self.track.fixes[0].time_s < time_s < self.last.time_s
+
     @property
     def left_the_fibre(self) -> bool:
         """Whether it was last seen running out of the fibre's reach. If not, it may be standing, unheard."""

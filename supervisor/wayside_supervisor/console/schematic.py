@@ -6,6 +6,7 @@ from wayside_supervisor.alarms.finding import Priority
 from wayside_supervisor.alarms.listing import describe
 from wayside_supervisor.alarms.service import AlarmService
 from wayside_supervisor.combining.history import FRESH_S, LineHistory, blind_stretches
+from wayside_supervisor.combining.sightings import known_trains
 from wayside_supervisor.combining.train import Fix
 from wayside_supervisor.fleet import Fleet
 from wayside_supervisor.layout import Barrier, Fibre, Sensor
@@ -45,7 +46,7 @@ def _line(history: LineHistory, fleet: Fleet, now_s: float) -> dict[str, Any]:
     line = history.line
     trains = [
         _train(train.last.after(min(max(now_s - train.last.time_s, 0), _RECKON_S)), f"{key[0]} {key[2]}")
-        for key, train in history.trains.items()
+        for key, train in known_trains(history).items()
         if now_s - train.last.time_s < FRESH_S / 2 and (line.carries(train.top_speed_mps) or not train.top_speed_mps)
     ]
     sensors = [_sensor(history, sensor, fleet) for sensor in line.sensors]

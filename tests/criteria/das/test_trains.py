@@ -208,3 +208,37 @@ def test_numbers_go_on_after_a_restart():
 def test_what_cannot_be_tracked_is_refused_with_its_cause(stream, settings, cause):
     with pytest.raises(InputError, match=cause):
         Run(stream, [Block(np.ones((100, stream.channels)), stream.rate_hz)], **settings)
+
+
+def test_a_railcar_is_a_sighting_and_a_car_is_none():
+    railcar = Vehicle(at_s=5, speed_kmh=60, length_m=26, level_db=29)
+    car = Vehicle(kind="car", at_s=5, at_m=990, speed_kmh=-60, length_m=4, offset_m=5, level_db=22)
+    run = simulate(28, vehicles=[railcar, car], channels=100)
+    assert run.of("position") == []
+    assert {one["sighting"] for one in run.of("sighting")} == {1}
+    assert max(abs(one["head_m"] - railcar.head_m(one["t"])) for one in run.of("sighting")[1:]) < 15
+    assert simulate(28, {"sightings": False}, vehicles=[railcar], channels=100).of("sighting") == []
+
+
+def test_a_faint_train_keeps_the_number_of_its_sightings():
+    run = simulate(55, vehicles=[Vehicle(at_s=5, length_m=70, offset_m=7, level_db=24)], channels=100)
+    assert run.of("sighting")[0]["t"] < run.of("position")[0]["t"] - 10
+    assert {one["sighting"] for one in run.of("sighting") + run.of("position")} == {1}
+
+
+@pytest.mark.parametrize(("car_kmh", "car_db", "out_s"), [(98, 17, 0), (110, 27, 2)])
+def test_a_car_that_draws_ahead_of_a_train_in_dead_fibre_is_neither_it_nor_another(car_kmh, car_db, out_s):
+    train = Vehicle(at_s=5, speed_kmh=87, length_m=250, offset_m=8.5, level_db=28)
+    at_s = 5 + 700 / 87 * 3.6 + out_s - 1.5
+    car = Vehicle(kind="car", at_s=at_s, at_m=700, speed_kmh=car_kmh, length_m=10, offset_m=6, level_db=car_db)
+    run = simulate(80, vehicles=[train, car], dead=[(70, 76)])
+    assert len(run.of("train")) == 1
+    assert np.median(run.head_errors_m(1, train)[-20:]) < 20
+
+
+def test_a_common_pulse_does_not_stop_a_train_that_another_has_hidden():
+    slow = Vehicle(at_s=5, speed_kmh=48, length_m=90, offset_m=8.5, level_db=29)
+    fast = Vehicle(at_s=20, at_m=1490, speed_kmh=-111, length_m=163, level_db=34)
+    run = simulate(70, vehicles=[slow, fast], pulses_s=[55.2, 56.7, 58.2])
+    assert run.of("position", motion="stopped") == []
+    assert len(run.of("train")) == 2

@@ -123,3 +123,21 @@ def test_the_carrier_is_found_and_kept_under_a_train_that_leaves_the_neighbour_s
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(InputError, match=message):
         receive(1, (0, 1000), **settings)
+
+
+def test_the_time_at_a_low_level_is_given_before_a_drop_and_after_a_pick_up():
+    sound = [step for at_s in (1, 5, 9) for step in ((at_s + 0.03, 20), (at_s + 2.57, 1000))]
+    run = receive(21, (0, 1000), *sound, (14.02, 350), (14.34, 20), (17.06, 400), (17.5, 1000))
+    *usual, late = [one for one in run.of("occupancy") if one["state"] == "occupied"]
+    assert [one.get("fall_s") for one in usual] == [None] * 3
+    assert (late["fall_s"], late["usual_edge_s"]) == pytest.approx((0.32, 0), abs=0.025)
+    assert [one["rise_s"] for one in run.of("passage")] == pytest.approx([0, 0, 0, 0.44], abs=0.025)
+
+
+def test_a_joint_that_draws_every_passage_out_is_learnt():
+    track = Track(26, rate_hz=8000)
+    passages = [(at_s + s, mv) for at_s in range(1, 25, 6) for s, mv in ((0, 1000), (1, 20), (3, 20), (4, 1000))]
+    run = Run("track-circuit", track.volts(track.ramps(*passages)), 8000)
+    last = run.of("occupancy")[-2]
+    assert last["fall_s"] == pytest.approx(last["usual_edge_s"], abs=0.03)
+    assert last["fall_s"] == pytest.approx(0.65, abs=0.05)

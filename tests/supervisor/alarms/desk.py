@@ -25,6 +25,7 @@ CRITERIA = {
     "poor_shunt": "track-circuit",
     "loss_of_shunt": "third-harmonic",
     "position": "das-trains",
+    "sighting": "das-trains",
     "fibre": "das-trains",
     "waterfall": "das-trains",
     "obstacle": "ir-barrier",

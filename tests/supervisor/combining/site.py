@@ -53,6 +53,8 @@ class Scene:
     """(circuit, from_s, to_s): it reads occupied whatever is in it."""
     unseen: list = field(default_factory=list)
     """Trains on another track, which only the fibre hears."""
+    unsure: list = field(default_factory=list)
+    """Those of `trains` and `unseen` that the fibre reports only as sightings."""
     until_s: float = 260
 
     def records(self):
@@ -86,7 +88,8 @@ class Scene:
             enters_s, leaves_s = run.occupies(*FIBRE_M)
             for at_s in range(math.ceil(enters_s + 6), math.floor(min(leaves_s, self.until_s))):
                 ends = {"head_m": run.head_m(at_s), "tail_m": run.tail_m(at_s)}
-                yield Record(at_s, "das", "position", {"train": number, "speed_kmh": run.speed_kmh, **ends})
+                kind, name = ("sighting", "sighting") if run in self.unsure else ("position", "train")
+                yield Record(at_s, "das", kind, {name: number, "speed_kmh": run.speed_kmh, **ends})
 
 
 def cut_off(records, box, from_s, to_s):

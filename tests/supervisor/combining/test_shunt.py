@@ -73,6 +73,29 @@ def test_an_early_clearing_counts_if_the_train_ran_further_than_a_joint_meanwhil
     assert found(desk) == [("loss_of_shunt", "T2", ["fibre"])] * alarms
 
 
+@pytest.mark.parametrize(
+    ("low_s", "usual", "alarms"),
+    [
+        (0.4, {"usual_edge_s": 0.0}, 1),
+        (0.1, {"usual_edge_s": 0.0}, 0),
+        (1.2, {"usual_edge_s": 0.6}, 0),
+        (1.8, {"usual_edge_s": 0.6}, 1),
+        (1.2, {}, 0),
+    ],
+)
+@pytest.mark.parametrize("end", ["entry", "exit"])
+def test_a_low_level_at_a_joint_is_judged_by_what_is_usual_there(site, end, low_s, usual, alarms):
+    desk = site()
+    records = Scene([train()], lost=[(2, 80, 80 + low_s) if end == "entry" else (2, 105 - low_s, 105)]).records()
+    if end == "entry":
+        (drop,) = [one for one in records if one.rest == {"channel": 2, "state": "occupied"}]
+        drop.rest |= {"fall_s": low_s, **usual}
+    else:
+        records.append(Record(106, "west", "passage", {"channel": 2, "rise_s": low_s, **usual}, arrives_s=106))
+    play(desk, records, 160)
+    assert found(desk) == [("loss_of_shunt", "T2", ["fibre"])] * alarms
+
+
 def test_a_train_may_leave_by_a_turnout(site):
     scene = Scene([train()], lost=[(3, 0, 260), (4, 0, 260)])
     for turnout, expected in ((2, []), (None, [("loss_of_shunt", "T3", ["order"])])):
