@@ -10,7 +10,7 @@ from benchmarks.fleet_load import CIRCUITS, FLUSH_S, SECOND_NS, Fleet
 from benchmarks.fleet_site import cpu_s, site
 from benchmarks.measure import report
 
-BOXES, BATCHES, ROUNDS = 100, 25, 3
+BOXES, BATCHES, ROUNDS = 100, 50, 5
 POINTS = BOXES * BATCHES * FLUSH_S * CIRCUITS * 2
 LINES_PER_WRITE = 5000
 

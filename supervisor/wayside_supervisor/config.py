@@ -61,7 +61,7 @@ class Influx(Strict):
     """Allow http:// to a host other than loopback."""
     timeout_s: float = Field(30, gt=0, le=600)
     """How long to wait for an answer."""
-    writers: int = Field(3, ge=1, le=32)
+    writers: int = Field(4, ge=1, le=32)
     """How many writes of routine records may be under way at once."""
 
     @model_validator(mode="after")

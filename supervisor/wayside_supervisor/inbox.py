@@ -61,23 +61,32 @@ class Inbox:
             return True
 
     def get(self, timeout_s: float = 0.0) -> Letter | None:
+        return next(iter(self.get_run(0, timeout_s)), None)
+
+    def get_run(self, most_bytes: int, timeout_s: float = 0.0) -> list[Letter]:
+        """The next box's first letter, and those after it that fit in `most_bytes`. Its next turn is so much later."""
         deadline_s = time.monotonic() + timeout_s
         with self._changed:
             while not self._has_turn(now_s := time.monotonic()):
                 if now_s >= deadline_s:
-                    return None
+                    return []
                 self._changed.wait(min(deadline_s, self._resting[0][0] if self._resting else deadline_s) - now_s)
             turn, box = heapq.heappop(self._turns)
-            letter = self._letters[box].popleft()
-            # The clock moves with every letter, so that a stream of newcomers cannot starve a box with a backlog.
+            waiting = self._letters[box]
+            run = [waiting.popleft()]
+            size = run[0].size
+            while waiting and size + waiting[0].size <= most_bytes:
+                run.append(waiting.popleft())
+                size += run[-1].size
+            # The clock moves with every turn, so that a stream of newcomers cannot starve a box with a backlog.
             self._turn = max(self._turn, turn) + _OVERHEAD_BYTES
-            self._held[box] -= letter.size
-            self.bytes -= letter.size
+            self._held[box] -= size
+            self.bytes -= size
             if self._held[box]:
-                heapq.heappush(self._turns, (self._turn + letter.size, box))
+                heapq.heappush(self._turns, (self._turn + size, box))
             else:
                 del self._held[box], self._letters[box]
-            return letter
+            return run
 
     def _has_turn(self, now_s: float) -> bool:
         while self._resting and self._resting[0][0] <= now_s:

@@ -5,7 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.reasoncodes import ReasonCode
@@ -41,12 +41,15 @@ class Link:
         self._messages = Quota(config.limits.messages_per_s, burst=5 * config.limits.messages_per_s)
         self._subscribed = threading.Event()
         self._trouble = ""
-        self._client = config.broker.client(config.name, ReadAheadClient)
+        self._client = cast(ReadAheadClient, config.broker.client(config.name, ReadAheadClient))
         self._client.on_connect = self._connected
         self._client.on_connect_fail = lambda *_: self._report("it cannot be reached, or TLS with it failed")
         self._client.on_subscribe = self._granted
         self._client.on_disconnect = self._disconnected
-        self._client.on_message = lambda _client, _data, message: guarded(self._sort, message)
+        self._client.on_message = lambda _client, _data, message: guarded(self._take, message)
+        self._client.on_plain_message = lambda topic, payload: guarded(
+            self._sort, topic.decode(errors="replace"), payload
+        )
         self._client.reconnect_delay_set(1, 4)
         self._client.max_queued_messages_set(10_000)
         threads.every(0, self._dispatch_one)
@@ -126,26 +129,29 @@ class Link:
             log.warning("the broker at %s: %s", self._config.broker.url, trouble)
         self._trouble = trouble
 
-    def _sort(self, message: mqtt.MQTTMessage) -> None:
-        address = topics.parse_up(message.topic)
+    def _take(self, message: mqtt.MQTTMessage) -> None:
+        self._sort(message.topic, bytes(message.payload), message.retain)
+
+    def _sort(self, topic: str, payload: bytes, retained: bool = False) -> None:
+        address = topics.parse_up(topic)
         if address is None:
-            for topic, listener in self._listeners.items():
-                if mqtt.topic_matches_sub(topic, message.topic):
-                    listener(message.topic, bytes(message.payload))
+            for wanted, listener in self._listeners.items():
+                if mqtt.topic_matches_sub(wanted, topic):
+                    listener(topic, payload)
             return
         box, leaf = address
         # A retained message is old news, which would bring a dead box back to life.
-        if leaf not in self._inboxes or message.retain:
+        if leaf not in self._inboxes or retained:
             return
         if self.is_revoked(box):
             self._tally.complain(box, "ignored", "the box is revoked")
-        elif len(message.payload) > wire.MAX_MESSAGE_BYTES:
-            cause = f"the message has {len(message.payload)} bytes; the limit is {wire.MAX_MESSAGE_BYTES}"
+        elif len(payload) > wire.MAX_MESSAGE_BYTES:
+            cause = f"the message has {len(payload)} bytes; the limit is {wire.MAX_MESSAGE_BYTES}"
             self._tally.complain(box, "malformed", cause)
         elif not self._messages.admit(address):
             cause = f"more than {self._config.limits.messages_per_s} messages a second (limits.messages_per_s)"
             self._tally.complain(box, "throttled", cause)
-        elif not self._inboxes[leaf].put(Letter(box, leaf, bytes(message.payload))):
+        elif not self._inboxes[leaf].put(Letter(box, leaf, payload)):
             self._tally.complain(box, "deferred", f"the queue for {leaf} is full")
 
     def _dispatch_one(self) -> None:

@@ -1,6 +1,6 @@
 """Records as they are written (by column) and as they are read (one by one)."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +10,28 @@ SECOND_NS = 10**9
 DAY_NS = 86_400 * SECOND_NS
 
 Value = float | bool | str
-Columns = dict[str, list[Any]]
+Columns = dict[str, Sequence[Any]]
+
+
+class Numerals(Sequence[float]):
+    """A column of finite numbers as a box wrote them, between commas. They are parsed only if one is asked for."""
+
+    __slots__ = ("_count", "_values", "text")
+
+    def __init__(self, text: bytes, count: int) -> None:
+        self.text, self._count = text, count
+        self._values: list[float] = []
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        self._values = self._values or list(map(float, self.text.split(b",")))
+        return self._values[index]
+
+
+def type_of(column: Sequence[Any]) -> type:
+    return float if type(column) is Numerals else type(column[0])
 
 
 class SeriesKey(NamedTuple):
@@ -43,7 +64,7 @@ class Table:
         return {name: column[index] for name, column in self.fields.items()}
 
     def take(self, indices: range | list[int]) -> "Table":
-        fields = {name: [column[index] for index in indices] for name, column in self.fields.items()}
+        fields: Columns = {name: [column[index] for index in indices] for name, column in self.fields.items()}
         return Table(self.key, self.clock, [self.times_ns[index] for index in indices], fields)
 
     def split(self, first_ns: int, last_ns: int) -> tuple["Table", "Table"]:

@@ -10,6 +10,25 @@ from pathlib import Path
 NOW_NS = 1_800_000_000 * 10**9
 
 
+def values_of(table):
+    return {name: list(column) for name, column in table.fields.items()}
+
+
+def check_skim(text):
+    """Whether it was skimmed. If so, the model takes it too, and reads the same."""
+    from wayside import wire
+    from wayside_supervisor.ingest.skim import skim
+
+    if (skimmed := skim("b1", text)) is None:
+        return False
+    batch, (head, tables) = wire.parse(wire.Batch, text), skimmed
+    assert head == batch.model_copy(update={"series": []})
+    for table, series in zip(tables, batch.series, strict=True):
+        assert table.key[1:] == tuple(getattr(series, name) for name in table.key._fields[1:])
+        assert (table.times_ns, values_of(table)) == (series.times_ns(batch.start_ns), series.fields)
+    return True
+
+
 def check(payload):
     """Gives the parcel, if the payload opens as one."""
     from wayside import wire
@@ -27,6 +46,7 @@ def check(payload):
     except InputError as refusal:
         assert 0 < len(str(refusal)) < 1000
         return None
+    check_skim(wire.inflate(payload))
     assert parcel.unread or parcel.refusals or parcel.tables or not parcel.fault
     for table in parcel.tables:
         assert all(abs(time_ns) < 2**63 - 2 for time_ns in table.times_ns)

@@ -68,3 +68,12 @@ def test_a_quota_allows_its_burst_and_then_its_rate():
     assert sum(quota.admit("a") for _ in range(10)) == 2
     now_s[0] += 1000
     assert sum(quota.admit("a") for _ in range(10)) == 4
+
+
+def test_a_run_of_letters_costs_its_box_as_many_turns():
+    inbox = Inbox(1 << 20)
+    for box, number in [*(("busy", n) for n in range(6)), *(("other", n) for n in range(4))]:
+        inbox.put(Letter(box, "series", bytes([number]) * 744))
+    assert [letter.payload[0] for letter in inbox.get_run(3500)] == [0, 1, 2]
+    assert [inbox.get().box for _ in range(2)] == ["other", "other"]
+    assert inbox.bytes == 5000

@@ -7,11 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.supervisor.fuzz_wire import NOW_NS, check
+from tests.supervisor.fuzz_wire import NOW_NS, check, check_skim, values_of
 from wayside import wire
 from wayside.errors import NewerFormatError
 from wayside_supervisor.inbox import Letter
 from wayside_supervisor.ingest.parcel import unpack
+from wayside_supervisor.ingest.skim import skim
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 
@@ -53,10 +54,29 @@ def test_a_batch_survives_the_wire_with_its_types(batch):
 def test_every_record_keeps_its_values_and_gets_an_instant_of_its_own(batch):
     tables = unpack(Letter("b1", "series", wire.encode(batch)), NOW_NS).tables
 
-    assert [table.fields for table in tables] == [series.fields for series in batch.series]
+    assert [values_of(table) for table in tables] == [series.fields for series in batch.series]
     assert len({(table.key, time_ns) for table in tables for time_ns in table.times_ns}) == batch.records
     for table, series in zip(tables, batch.series, strict=True):
         assert all(0 <= now - was < batch.records for now, was in zip(table.times_ns, series.times_ns(0), strict=True))
+
+
+@seeded
+@given(batches)
+def test_skimming_takes_every_batch_that_a_box_writes(batch):
+    assert check_skim(wire.inflate(wire.encode(batch)))
+
+
+@pytest.mark.parametrize(
+    ("column", "skimmed"),
+    [
+        *((text, True) for text in ("[1]", "[-0.5]", "[1e-7]", "[1E+3]", "[ 2 ]", "[true]", f"[{'9' * 305}]")),
+        *((text, False) for text in ("[]", "1", "[1,2]", "[[1]]", "[1e999]", f"[{'9' * 400}]", "[null]", "[NaN]")),
+        *((text, False) for text in ("[1.]", "[-]", "[01]", "[1-1]", "[1.2.3]", "[,]", "[.5]", '"[]"')),
+    ],
+)
+def test_skimming_takes_no_numeral_that_the_model_refuses(column, skimmed):
+    text = json.dumps(BATCH).replace("[1]", column).encode()
+    assert (skim("b1", text) is not None) == check_skim(text) == skimmed
 
 
 @seeded
@@ -97,6 +117,7 @@ def test_each_value_of_a_mixed_column_is_stored_or_set_aside(column):
     ],
 )
 def test_past_a_limit_the_refusal_names_it(content, cause):
+    check(packed(BATCH | {"series": [SERIES | content]}))
     with pytest.raises(wire.MalformedMessageError, match=cause):
         wire.decode(wire.Batch, packed(BATCH | {"series": [SERIES | content]}))
 

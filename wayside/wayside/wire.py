@@ -174,6 +174,11 @@ def encode(message: BaseModel) -> bytes:
 
 def decode(model: type[M], payload: bytes) -> M:
     """Read a message, or raise an InputError that says why not. The work is bounded whatever the bytes are."""
+    return parse(model, inflate(payload))
+
+
+def inflate(payload: bytes) -> bytes:
+    """A message's JSON."""
     if len(payload) > MAX_MESSAGE_BYTES:
         raise MalformedMessageError(f"the message has {len(payload)} bytes; the limit is {MAX_MESSAGE_BYTES}")
     # Format numbers stay below the printable characters, so that stray text is not taken for a newer format.
@@ -195,6 +200,10 @@ def decode(model: type[M], payload: bytes) -> M:
         text.count(b",") > MAX_VALUES or text.count(b"[") + text.count(b"{") > MAX_CONTAINERS
     ):
         raise MalformedMessageError(f"the message has over {MAX_VALUES} values, or {MAX_CONTAINERS} lists and objects")
+    return text
+
+
+def parse(model: type[M], text: bytes) -> M:
     try:
         return model.model_validate_json(text)
     except ValidationError as error:

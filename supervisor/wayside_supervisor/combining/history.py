@@ -137,7 +137,7 @@ class LineHistory:
             return self.trains[key]
         if event.kind == "sighting":
             return self.sightings.setdefault(key, Train(fibre))
-        return self.trains.setdefault(key, self.sightings.pop(key, None) or Train(fibre))
+        return self.trains.setdefault(key, self.sightings.pop(key, Train(fibre)))
 
     def _add_of_barrier(self, barrier: Barrier, event: Event) -> None:
         logs = self.obstacles[barrier.name]

@@ -61,9 +61,7 @@ class Delivery:
         if self.trouble:
             return False
         try:
-            # InfluxDB's work is partly by the series in a request, so a box's batches go side by side.
-            by_box = sorted(parcels, key=lambda parcel: parcel.letter.box)
-            refusals = self._store.write([table for parcel in by_box for table in parcel.tables], events)
+            refusals = self._store.write([table for parcel in parcels for table in parcel.tables], events)
         except StoreUnavailableError as error:
             if not self.trouble:
                 # A store that answers probes and fails writes must not set the whole fleet resending twice a second.

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from wayside_supervisor.db import Database
 from wayside_supervisor.ingest.parcel import Parcel
-from wayside_supervisor.records import Refusal, Table
+from wayside_supervisor.records import Refusal, Table, type_of
 
 TYPE_NAMES = {float: "number", bool: "bool", str: "text"}
 
@@ -31,7 +31,7 @@ class FieldType(BaseModel):
 
 
 def conforms(tables: list[Table], known: Known) -> bool:
-    used = {(table.key.kind, name, type(column[0])) for table in tables for name, column in table.fields.items()}
+    used = {(table.key.kind, name, type_of(column)) for table in tables for name, column in table.fields.items()}
     return all(known.get(kind, {}).get(name) == TYPE_NAMES[sent] for kind, name, sent in used)
 
 
@@ -61,7 +61,7 @@ class FieldTypes:
         self._learn(parcel.letter.box, parcel.tables)
         for table in parcel.tables:
             for name, column in list(table.fields.items()):
-                sent, settled = TYPE_NAMES[type(column[0])], self.known.get(table.key.kind, {}).get(name)
+                sent, settled = TYPE_NAMES[type_of(column)], self.known.get(table.key.kind, {}).get(name)
                 if sent == settled:
                     continue
                 cause = f"field {name!r} of {table.key.kind!r} is of type {settled}, but {sent} was sent"
@@ -75,7 +75,7 @@ class FieldTypes:
         for table in tables:
             for name, column in table.fields.items():
                 if name not in self.known.get(table.key.kind, ()):
-                    new.setdefault((table.key.kind, name), TYPE_NAMES[type(column[0])])
+                    new.setdefault((table.key.kind, name), TYPE_NAMES[type_of(column)])
         if not new:
             return
         with self._db.transaction():

@@ -11,6 +11,8 @@ from wayside_supervisor.quota import Quota
 from wayside_supervisor.tally import Tally
 
 _BURST_S = 5
+_RUN_BYTES = 16_000
+"""A box's waiting batches are taken together up to this size, so that one acknowledgement answers them all."""
 _TIME_WEIGHT, _FAULT_WEIGHT = 2, 20
 """A box may use one part in so many of a core for reading its messages, and for reading its bad ones."""
 
@@ -27,18 +29,19 @@ class Intake:
         parcels: list[Parcel] = []
         boxes: set[str] = set()
         with self._gathering:
-            letter = self.inbox.get(timeout_s=0.1)
+            run = self.inbox.get_run(_RUN_BYTES, timeout_s=0.1)
             deadline_s = time.monotonic() + linger_s
-            while letter:
-                # A box that sends twice is draining a backlog, and will send no more until it has an answer.
-                if letter.box in boxes:
-                    deadline_s = 0
-                boxes.add(letter.box)
-                parcel, cost = self._open(letter)
-                if parcel:
-                    parcels.append(parcel)
-                records -= cost
-                letter = self.inbox.get(deadline_s - time.monotonic()) if records > 0 else None
+            while run:
+                for letter in run:
+                    # A box that sends twice is draining a backlog, and will send no more until it has an answer.
+                    if letter.box in boxes:
+                        deadline_s = 0
+                    boxes.add(letter.box)
+                    parcel, cost = self._open(letter)
+                    if parcel:
+                        parcels.append(parcel)
+                    records -= cost
+                run = self.inbox.get_run(_RUN_BYTES, deadline_s - time.monotonic()) if records > 0 else []
         return parcels
 
     def _open(self, letter: Letter) -> tuple[Parcel | None, int]:

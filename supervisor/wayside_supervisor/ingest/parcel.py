@@ -9,7 +9,8 @@ from pydantic import Field, ValidationError
 
 from wayside import wire
 from wayside_supervisor.inbox import Letter
-from wayside_supervisor.records import DAY_NS, Refusal, SeriesKey, Table, timelines
+from wayside_supervisor.ingest.skim import skim
+from wayside_supervisor.records import DAY_NS, Columns, Refusal, SeriesKey, Table, timelines
 
 _MAX_AHEAD_DAYS = 366
 _EARLIEST_NS = -(2**62)
@@ -45,18 +46,26 @@ class _LooseBatch(_Key):
 
 def unpack(letter: Letter, now_ns: int) -> Parcel:
     """Raises an InputError only when the batch's key cannot be read, so that it cannot be acknowledged either."""
-    try:
-        batch = wire.decode(wire.Batch, letter.payload)
-    except wire.MalformedMessageError as error:
-        key = wire.decode(_Key, letter.payload)
-        parcel = Parcel(letter, key.boot, key.sequence, fault=str(error))
-        _salvage(parcel)
+    text = wire.inflate(letter.payload)
+    if skimmed := skim(letter.box, text):
+        head, tables = skimmed
+        parcel = Parcel(letter, head.boot, head.sequence, tables)
     else:
-        parcel = Parcel(letter, batch.boot, batch.sequence)
-        parcel.tables = _tables(letter.box, batch.series, batch.start_ns, batch.clock)
+        parcel = _read(letter, text)
     _refuse_impossible_times(parcel, now_ns + _MAX_AHEAD_DAYS * DAY_NS)
     _separate_instants(parcel.tables)
     return parcel
+
+
+def _read(letter: Letter, text: bytes) -> Parcel:
+    try:
+        batch = wire.parse(wire.Batch, text)
+    except wire.MalformedMessageError as error:
+        key = wire.parse(_Key, text)
+        parcel = Parcel(letter, key.boot, key.sequence, fault=str(error))
+        _salvage(parcel, text)
+        return parcel
+    return Parcel(letter, batch.boot, batch.sequence, _tables(letter.box, batch.series, batch.start_ns, batch.clock))
 
 
 def _tables(box: str, series: list[wire.Series], start_ns: int, clock: str) -> list[Table]:
@@ -66,14 +75,14 @@ def _tables(box: str, series: list[wire.Series], start_ns: int, clock: str) -> l
         if one.steps_ns != steps_ns:
             steps_ns, times_ns = one.steps_ns, one.times_ns(start_ns)
         key = SeriesKey(box, one.kind, one.criterion, one.version, one.source, one.channel, one.shadow)
-        tables.append(Table(key, clock, times_ns, one.fields))
+        tables.append(Table(key, clock, times_ns, dict(one.fields)))
     return tables
 
 
-def _salvage(parcel: Parcel) -> None:
+def _salvage(parcel: Parcel, text: bytes) -> None:
     """Keep the good series of a batch that is not valid, and the good values of a series."""
     try:
-        batch = wire.decode(_LooseBatch, parcel.letter.payload)
+        batch = wire.parse(_LooseBatch, text)
     except wire.MalformedMessageError:
         parcel.unread = True
         return
@@ -113,7 +122,7 @@ def _sort_values(table: Table, parcel: Parcel) -> None:
             if rank == _NUMBER:
                 part.fields[name] = [float(value) for value in part.fields[name]]
             elif rank == _UNUSABLE:
-                shown = {name: [repr(value)[:100] for value in part.fields.pop(name)]}
+                shown: Columns = {name: [repr(value)[:100] for value in part.fields.pop(name)]}
                 cause = f"field {name!r} is not a finite number, a bool, or text of up to {wire.MAX_TEXT} characters"
                 parcel.refusals.append(Refusal(Table(part.key, part.clock, part.times_ns, shown), cause))
         if part.fields:

@@ -100,7 +100,8 @@ def _entries(parcel: Parcel) -> list[tuple[tuple[str, str, str, str], int, bytes
 
 
 def _plain(table: Table) -> dict[str, Any]:
-    return {**table.key._asdict(), "clock": table.clock, "times_ns": table.times_ns, "fields": table.fields}
+    fields = {name: list(column) for name, column in table.fields.items()}
+    return {**table.key._asdict(), "clock": table.clock, "times_ns": table.times_ns, "fields": fields}
 
 
 def _packed(**content: object) -> bytes:

@@ -10,7 +10,7 @@ import random
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from wayside_supervisor.records import SECOND_NS, SeriesKey, Table
+from wayside_supervisor.records import SECOND_NS, Columns, SeriesKey, Table
 from wayside_supervisor.series.influx_api import InfluxApi, RefusedError, quoted, rows
 from wayside_supervisor.series.influx_writer import InfluxWriter
 
@@ -92,7 +92,7 @@ class History:
 def _summary(kind: str, row: dict[str, Any]) -> Table:
     channel = int(row["channel"]) if row.get("channel") else None
     key = SeriesKey(row["box"], kind, row["criterion"], row["version"], row["source"], channel, bool(row.get("shadow")))
-    fields = {
+    fields: Columns = {
         name: [float(value)]
         for name, value in row.items()
         if name.startswith(("mean_", "min_", "max_", "count_")) and value is not None

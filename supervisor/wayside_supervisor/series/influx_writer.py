@@ -34,7 +34,7 @@ class InfluxWriter:
 
     def _write(self, tables: Sequence[Table], extra: bytes) -> list[Refusal]:
         try:
-            self._api.write(self.database, to_lines(tables) + extra)
+            self._api.write(self.database, to_lines(tables, extra))
         except RefusedError:
             if len(tables) == 1:
                 refusals = self._search(tables[0], iter(range(_SEARCH_WRITES)))

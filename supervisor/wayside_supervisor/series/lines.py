@@ -6,7 +6,7 @@ from typing import Any
 
 import orjson
 
-from wayside_supervisor.records import Table
+from wayside_supervisor.records import Numerals, Table, type_of
 
 TAGS = ("box", "channel", "clock", "criterion", "shadow", "source", "version")
 """In the order that InfluxDB keeps them, which saves it a sort for each line."""
@@ -23,26 +23,26 @@ def field_name(key: str) -> str:
     return key.removesuffix(_CLASH)
 
 
-def to_lines(tables: Sequence[Table]) -> bytes:
+def to_lines(tables: Sequence[Table], extra: bytes = b"") -> bytes:
     pieces = []
     times_ns: list[int] = []
     for table in tables:
         if table.times_ns is not times_ns:
             times_ns, stamps = table.times_ns, tuple(_values(table.times_ns))
-        before, after, tail = _template(table.key[1:], table.clock, tuple(table.fields))
-        head = table.key.box.encode().join((before, after))
+        before, after, tail = _template(table.key[1:], table.clock, *table.fields)
+        head = before + table.key.box.encode() + after
         first, *others = table.fields.values()
-        if isinstance(first[0], str):
-            lines, others = (head + b"%b" + tail) * len(stamps), [first, *others]
-        else:
+        if type(first) is Numerals or type_of(first) is not str:
             # The commas of the first column's JSON become the rest of each line, so it is never taken apart.
-            lines = head + orjson.dumps(first)[1:-1].replace(b",", tail + head) + tail
+            lines = b"".join((head, _joined(first).replace(b",", tail + head), tail))
+        else:
+            lines, others = (head + b"%b" + tail) * len(stamps), [first, *others]
         pieces.append(lines % (_interleaved(others, stamps) if others else stamps))
-    return b"".join(pieces)
+    return b"".join([*pieces, extra])
 
 
 @lru_cache(maxsize=4096)
-def _template(key: tuple[Any, ...], clock: str, names: tuple[str, ...]) -> tuple[bytes, bytes, bytes]:
+def _template(key: tuple[Any, ...], clock: str, *names: str) -> tuple[bytes, bytes, bytes]:
     """A line before its box, from there to its first value, and after that with %b for other values and the time."""
     kind, criterion, version, source, channel, shadow = key
     tags = (None, channel, clock, criterion, "true" if shadow else None, source, version)
@@ -51,7 +51,7 @@ def _template(key: tuple[Any, ...], clock: str, names: tuple[str, ...]) -> tuple
     return f"{kind},box=".encode(), f"{after} {field_key(names[0])}=".encode(), tail.encode()
 
 
-def _interleaved(columns: list[list[Any]], stamps: tuple[bytes, ...]) -> tuple[bytes, ...]:
+def _interleaved(columns: list[Sequence[Any]], stamps: tuple[bytes, ...]) -> tuple[bytes, ...]:
     width = len(columns) + 1
     values = [b""] * (width * len(stamps))
     for index, column in enumerate(columns):
@@ -60,8 +60,14 @@ def _interleaved(columns: list[list[Any]], stamps: tuple[bytes, ...]) -> tuple[b
     return tuple(values)
 
 
-def _values(column: list[Any]) -> list[bytes]:
-    if isinstance(column[0], str):
+def _values(column: Sequence[Any]) -> list[bytes]:
+    if type(column) is Numerals:
+        return column.text.split(b",")
+    if type_of(column) is str:
         return [b'"%b"' % text.replace("\\", "\\\\").replace('"', '\\"').encode() for text in column]
-    # JSON writes numbers and bools as line protocol does, and many times faster than repr.
-    return orjson.dumps(column)[1:-1].split(b",")
+    return _joined(column).split(b",")
+
+
+def _joined(column: Sequence[Any]) -> bytes:
+    """JSON writes numbers and bools as line protocol does, and many times faster than repr."""
+    return column.text if type(column) is Numerals else orjson.dumps(column)[1:-1]
