@@ -19,7 +19,7 @@ SURVEYED = {"margin_m": 12.0, "skew_s": 0.25}
 
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("--seed", type=int, default=2027)
+    parser.add_argument("--seed", type=int, default=2028, help="1 and 2027 were used in development")
     parser.add_argument("--hours", type=int, default=24)
     parser.add_argument("--whole", action="store_true")
     options = parser.parse_known_args()[0]

@@ -6,14 +6,14 @@ from pathlib import Path
 from benchmarks.measure import OUT
 from benchmarks.study_das import lines, street
 
-FIRST_SEED = 2000
-"""The defaults were tuned on seeds under 100, and on 1016."""
+FIRST_SEED = 3000
+"""The defaults were tuned on seeds under 2200."""
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.study_das", description=__doc__)
     parser.add_argument("--street", type=Path, metavar="FOLDER", help="the street recording's .npy files")
-    parser.add_argument("--scenes", type=int, default=32, help="each has four trains")
+    parser.add_argument("--scenes", type=int, default=64, help="each has four trains")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--jobs", type=int, help="how many processes share the scenes; one a core if not given")
     arguments = parser.parse_args()

@@ -30,3 +30,9 @@ class Clutter:
         at_m = min(max(at_m, self._cells.from_m), self._cells.to_m)
         levels_db = np.sort(self._level_db[self._cells.between(at_m - 150, at_m + 150)])
         return max(0.0, float(levels_db[(len(levels_db) - 1) // 2]))
+
+    def rattle_db(self, at_m: float) -> float:
+        """Beside a busy road, how much louder than its surroundings this very place usually is, as on a bridge."""
+        around_db = self.around_db(at_m)
+        here_db = float(self._level_db[self._cells.between(at_m - 10, at_m + 10)].max(initial=0))
+        return max(0.0, here_db - around_db) if around_db > BUSY_DB else 0.0

@@ -26,6 +26,8 @@ class Spot:
     loudest: Extent
     first_s: float
     last_s: float
+    rattle_db: float
+    """What traffic usually adds at this place, from before the sound began."""
     onset_db: float = 0.0
     """Its level within a second of its start."""
     loud_s: float = 0.0
@@ -84,7 +86,6 @@ class Disturbances:
         """Add the extent to its spot. Gives the spot if it is new."""
         if extent.level_db < _FAINTEST_DB:
             return None
-        level_db = extent.level_db - 2 * self._clutter.around_db(extent.middle_m)
         near = [
             spot
             for spot in self._spots
@@ -92,7 +93,8 @@ class Disturbances:
         ]
         within_m = max(15.0, self._cells.width_m, min(0.3 * extent.length_m, 30.0))
         own = next((spot for spot in near if abs(spot.loudest.middle_m - extent.middle_m) <= within_m), None)
-        spot = own or Spot(extent, time_s, time_s)
+        spot = own or Spot(extent, time_s, time_s, self._clutter.rattle_db(extent.middle_m))
+        level_db = extent.level_db - 2 * (self._clutter.around_db(extent.middle_m) + spot.rattle_db)
         for other in near:
             if other is not spot and time_s - other.last_s <= _AFTER_IMPACT_S:
                 spot.alone = other.alone = False
