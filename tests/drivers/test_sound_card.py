@@ -7,6 +7,7 @@ import threading
 import numpy as np
 import pytest
 
+from tests.criteria.onboard.runs import pulse_trains, records
 from tests.drivers.test_relay import FakeChip
 from tests.servers import wait_until
 from tests.sound_card import VirtualCard
@@ -99,6 +100,15 @@ def test_a_relay_on_a_spare_channel_is_aligned_to_the_samples():
         block = listener.heard(len(sound))
     np.testing.assert_array_equal(block.samples, 2 * sound[:, 1:])
     np.testing.assert_array_equal(block.relay[:, 0], picked)
+
+
+def test_eddy_current_sensors_give_the_speed_through_the_card():
+    stream, run = pulse_trains([(0, 90), (2, 90)], rate_hz=48000)
+    with VirtualCard(2, 48000) as card, Listener(card, full_scale_v=[1, 1]) as listener:
+        card.play(run.samples / 2, wait=False)
+        block = listener.heard(len(run) - 10)
+    speeds = records("eddy-speed", stream, block, "speed", sensor_gap_m=0.3)
+    assert speeds[-1]["speed_kmh"] == pytest.approx(90, rel=0.005)
 
 
 def test_a_card_that_vanishes_is_a_sensor_error_and_opens_again_when_it_is_back():
