@@ -200,9 +200,9 @@ class Station:
 
     def on_skipped(self, slot: Slot, first: int, end: int, cause: str) -> None:
         self.source.gaps += 1
-        self._report_gap(
-            first, end, cause, {"id": f"{self.source.name}/{slot.name}", "of": slot.name, "in_shadow": slot.shadow}
-        )
+        about = {"id": f"{self.source.name}/{slot.name}", "of": slot.name, "in_shadow": slot.shadow}
+        for stretch in slot.timeline.delivered(first, end):
+            self._report_gap(*stretch, cause, about)
 
     def on_fault(self, slot: Slot, version: Version, cause: str) -> None:
         key, now = (version.name, version.version, cause), time.monotonic()

@@ -48,7 +48,13 @@ def prove(influxdb, committed, dropped):
                 skipped += first - last
             else:
                 holes += max(0, first - last)
-        overlaps += sum(max(0, last - first) for (_, last), (first, _) in pairwise(tiles))
+        for before, after in pairwise(tiles):
+            if after[0] < before[1]:
+                overlaps += before[1] - after[0]
+                named = [
+                    row for row in (*run["judged"], *run["gap"]) if row.get("first_sample") in (before[0], after[0])
+                ]
+                print(f"samples {before} and {after} overlap: {named}")
         judged, skipped = judged + sum(b - a for a, b in spans), skipped + sum(b - a for a, b in gaps)
         for kind, every in _EVERY.items():
             seen = Counter(row["index"] for row in run[kind])

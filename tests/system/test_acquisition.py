@@ -112,6 +112,23 @@ def test_criteria_that_crash_hang_or_lag_harm_nothing_else(tmp_path, cloud, make
     assert [tick["value"] for tick in ticks] == list(range(0, int(ends["ticker"]), 100))
 
 
+def test_what_the_sensor_missed_is_not_also_in_the_gap_of_a_failing_criterion(tmp_path, cloud, make_box):
+    unplugged, crashes = tmp_path / "unplugged", write_ticker(tmp_path, also="if block.end_sample > 500: os.abort()")
+    with make_box(ramp(crashes, settings={"unplugged": str(unplugged)})) as box:
+
+        def gaps_end(of):
+            gaps = cloud.records("gap", box=box.name)
+            return max((gap.get("end_sample", 0) for gap in gaps if gap.get("of") == of), default=0)
+
+        wait_until(lambda: cloud.records("tick", box=box.name))
+        unplugged.touch()
+        wait_until(lambda: box.status().sources[0].state == "gap")
+        unplugged.unlink()
+        wait_until(lambda: 0 < gaps_end(None) < gaps_end("ticker"), "a skip beyond the sensor's gap")
+        box.stop()
+    assert audit(cloud, box) > gaps_end(None)
+
+
 def test_a_killed_worker_or_zygote_catches_up_from_the_ring(tmp_path, cloud, make_box):
     with make_box(ramp(write_ticker(tmp_path, **WATCHFUL))) as box:
         wait_until(lambda: cloud.records("tick", box=box.name))

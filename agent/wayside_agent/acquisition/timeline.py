@@ -12,6 +12,7 @@ from wayside_agent.acquisition.ring import OverrunError, Ring
 _USABLE = 0.9
 """The rest of the ring is a margin, so that a reader is not overtaken while it copies."""
 _MOST_ENTRIES = 1_000_000
+_MOST_HOLES = 1000
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +39,8 @@ class Timeline:
         self.ring = ring
         self.oldest = 0
         self._entries: deque[Entry] = deque()
+        self._holes: deque[tuple[int, int]] = deque(maxlen=_MOST_HOLES)
+        """The samples that the sensor missed. A failing criterion can be further behind than the ring reaches."""
 
     @property
     def head(self) -> int:
@@ -64,11 +67,20 @@ class Timeline:
         return self._entries[number - self.oldest]
 
     def append(self, entry: Entry) -> None:
+        if self._entries and entry.first > self.end_sample:
+            self._holes.append((self.end_sample, entry.first))
         self._entries.append(entry)
         lost_before = self.end_position - _USABLE * self.ring.capacity
         while self._entries[0].position < lost_before or len(self._entries) > _MOST_ENTRIES:
             self._entries.popleft()
             self.oldest += 1
+
+    def delivered(self, first: int, end: int) -> Iterator[tuple[int, int]]:
+        """The stretches of those samples that the sensor did not miss."""
+        for hole_first, hole_end in (*self._holes, (end, end)):
+            if first < min(hole_first, end):
+                yield first, min(hole_first, end)
+            first = max(first, hole_end)
 
     def position_of(self, cursor: int) -> int:
         return self.end_position if cursor >= self.head else self[max(cursor, self.oldest)].position
