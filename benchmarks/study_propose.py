@@ -15,6 +15,8 @@ from wayside_agent.propose.search import Finding, search
 from wayside_agent.propose.writing import write_proposal
 
 LABEL, CAPTURES, SHUFFLES = "loss_of_shunt", 8, 3
+FIRST_SEED = 3000
+"""Lower ones were used in development."""
 SETS = {"rust": 20, "intermittent": 4, "compensated": 4, "leaves": 4}
 
 
@@ -32,7 +34,9 @@ def study(folder: Path, scenario: str, sets: int) -> None:
     totals: Counter[str] = Counter()
     for number in range(sets):
         own = folder / str(number)
-        paths = simulated(own / "fit", scenario, range(2000 + CAPTURES * number, 2000 + CAPTURES * (number + 1)))
+        paths = simulated(
+            own / "fit", scenario, range(FIRST_SEED + CAPTURES * number, FIRST_SEED + CAPTURES * (number + 1))
+        )
         measured, finding = propose(own / "fit")
         rule = finding.rules[0]
         found[rule.measure if finding.is_real else "nothing"] += 1

@@ -20,8 +20,9 @@ _FOLDS = 5
 _SHUFFLES = 4999
 _TIE = 0.02
 """Measures this close to the best accuracy are told apart by their margin."""
-_SIMPLER_DB = 2.0
-"""What a ratio, and each fixed band in it, must gain to be preferred: a harmonic carries over to other carriers."""
+_HANDICAP_DB = 2.0
+"""What a plain level, and each fixed band, must gain to be preferred. A ratio carries over to other gains, and a
+harmonic to other carriers."""
 _STEPS = np.linspace(0, 1, 21)
 
 
@@ -95,8 +96,8 @@ class _Table:
         bands = np.ascontiguousarray(measured.decibels.T)
         tops, bottoms = np.array(pairs).T
         self.values = np.concatenate([bands, bands[tops] - bands[bottoms]])
-        self._handicap_db = _SIMPLER_DB * np.array(
-            [(over is not None) + isinstance(band, tuple) + isinstance(over, tuple) for band, over in self._parts]
+        self._handicap_db = _HANDICAP_DB * np.array(
+            [(over is None) + isinstance(band, tuple) + isinstance(over, tuple) for band, over in self._parts]
         )
 
     def ranked(self, used: NDArray[np.bool_], weights: NDArray[np.float64], count: int) -> list[tuple[int, Rule]]:

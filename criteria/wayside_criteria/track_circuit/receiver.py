@@ -16,7 +16,7 @@ _AT_ONCE_S = 0.03
 """The band's filter alone draws a step out by nearly this."""
 _POOR_SHUNT = {
     "cause": "the train's wheels make a poor contact with the rail",
-    "check": "the rail head for rust, leaves or sand, and the wheels of this train",
+    "check": "the rail head for rust, leaves or sand, the wheels of this train, and traction current in the band",
 }
 _RELAY_MISMATCH = {
     "cause": "the track relay disagrees with the level on the rails",
