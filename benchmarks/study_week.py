@@ -1,4 +1,4 @@
-"""A box's memory over a week of 8 circuits, run as fast as the criteria go. It takes an hour of one core."""
+"""A box's memory over a week of 8 circuits, run as fast as the criteria go. It takes about 40 minutes."""
 
 import argparse
 import time
