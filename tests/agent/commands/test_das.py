@@ -53,7 +53,8 @@ def test_slack_loops_are_found_and_the_table_then_places_the_trains(recording, t
     assert "Slack loops: 2." in done.stderr
     assert errors_m(table).max() <= 10
     records = analyse(recording, "--criterion", "das-trains", *DESCRIBED, "--set", f"geometry={table}")
-    off_m = [one["head_m"] - (DOWN, UP)[one["train"] - 1].head_m(one["t"]) for one in records if "head_m" in one]
+    positions = [one for one in records if one["kind"] == "position"]
+    off_m = [one["head_m"] - (DOWN, UP)[one["train"] - 1].head_m(one["t"]) for one in positions]
     assert len(off_m) > 120
     assert np.quantile(np.abs(off_m), 0.97) < 20
 
