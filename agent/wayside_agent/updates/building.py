@@ -11,6 +11,7 @@ from wayside import InputError
 from wayside.release import MAX_FILES, MAX_UNPACKED_BYTES, Manifest
 from wayside.settings import Strict, read_toml, validate
 from wayside_agent.loading import entry_file, load_criterion
+from wayside_agent.updates.versions import named_files
 from wayside_criteria.registry import BUILT_IN
 
 RECIPE_FILE = "release.toml"
@@ -107,14 +108,9 @@ def _files_in(folder: Path) -> dict[str, bytes]:
     return files
 
 
-def _named_files(settings: dict[str, Any], folder: Path) -> dict[str, Path]:
-    texts = {key: value for key, value in settings.items() if isinstance(value, str) and len(value) < 256}
-    return {key: folder / text for key, text in texts.items() if (folder / text).is_file()}
-
-
 def _carry_files(settings: dict[str, Any], folder: Path, files: dict[str, bytes]) -> None:
     """Add the files that these settings name, such as a map, and name them as a box will find them."""
-    for key, file in _named_files(settings, folder).items():
+    for key, file in named_files(settings, folder).items():
         content = _read(file)
         if files.setdefault(file.name, content) != content:
             raise InputError(f"{file}: the release already has another file called {file.name}. Rename one.")
@@ -173,7 +169,7 @@ def _check_settings(recipe: Recipe, path: Path) -> None:
     folder = path if path.is_dir() else path.parent
     for box, settings in {"": {}, **recipe.boxes}.items():
         values = recipe.settings | settings
-        values |= {key: str(file) for key, file in _named_files(values, folder).items()}
+        values |= {key: str(file) for key, file in named_files(values, folder).items()}
         try:
             validate(model, values, f"{path}: settings{f' for {box}' if box else ''}")
         except InputError as error:

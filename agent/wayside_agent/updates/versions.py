@@ -28,11 +28,13 @@ def version_of(release: Release, folder: Path, box: str = "", configured: Versio
     )
 
 
+def named_files(settings: dict[str, Any], folder: Path) -> dict[str, Path]:
+    """The settings that name a file, counted from `folder`."""
+    texts = {key: value for key, value in settings.items() if isinstance(value, str) and len(value) < 256}
+    return {key: folder / text for key, text in texts.items() if (folder / text).is_file()}
+
+
 def _anchored(configured: Version) -> tuple[dict[str, Any], list[str]]:
     """The site's settings with the files that they name made absolute, and those files."""
-    settings, files = dict(configured.settings), []
-    for key, value in settings.items():
-        if isinstance(value, str) and len(value) < 256 and (file := Path(configured.folder, value)).is_file():
-            settings[key] = str(file)
-            files.append(str(file))
-    return settings, files
+    files = {key: str(file) for key, file in named_files(configured.settings, Path(configured.folder)).items()}
+    return {**configured.settings, **files}, list(files.values())

@@ -76,7 +76,7 @@ class Flank:
         self._shape_db += np.interp(_OUTWARDS_M, outwards_m, errors_db) / min(self._windows, _MEMORY)
         if self._windows == 1:  # Beyond what was heard, the slope goes on.
             self._shape_db -= 0.5 * np.maximum(_OUTWARDS_M - outwards_m[-1], 0)
-        self._shape_db -= self._shape_db[self._shape_db.argmax()]
+        self._shape_db -= self._shape_db.max()
 
     def sag_db(self, within_m: float) -> float:
         """How far the level falls again, up to this far behind the end."""

@@ -81,7 +81,7 @@ def broken_rails(history: LineHistory, trains: list[Train], circuit: Circuit, no
 
 
 def _was_near(sighted: Train, circuit: Circuit, at_s: float) -> bool:
-    return any(from_s <= at_s <= to_s for (from_s, to_s), _ in _visits(sighted, circuit))
+    return bool(within((span for span, _ in _visits(sighted, circuit)), at_s, at_s))
 
 
 def _visits(train: Train, circuit: Circuit) -> Iterator[tuple[Span, bool]]:

@@ -68,7 +68,7 @@ def _tables(box: str, batch: _Batch) -> list[Table] | None:
         fields: Columns = {}
         for name, raw in one.fields.items():
             text = bytes(raw)
-            numeric = text.translate(None, b"0123456789,.-") == b"[]" != text
+            numeric = text != b"[]" and text.translate(None, b"0123456789,.-") == b"[]"
             if numeric and (len(text) < _MOST_DIGITS or b"0" * _MOST_DIGITS not in text.translate(_DIGITS)):
                 fields[name], length = Numerals(text[1:-1], count), text.count(b",") + 1
             else:

@@ -32,7 +32,7 @@ def to_lines(tables: Sequence[Table], extra: bytes = b"") -> bytes:
         before, after, tail = _template(table.key[1:], table.clock, *table.fields)
         head = before + table.key.box.encode() + after
         first, *others = table.fields.values()
-        if type(first) is Numerals or type_of(first) is not str:
+        if type_of(first) is not str:
             # The commas of the first column's JSON become the rest of each line, so it is never taken apart.
             lines = b"".join((head, _joined(first).replace(b",", tail + head), tail))
         else:
@@ -61,8 +61,6 @@ def _interleaved(columns: list[Sequence[Any]], stamps: tuple[bytes, ...]) -> tup
 
 
 def _values(column: Sequence[Any]) -> list[bytes]:
-    if type(column) is Numerals:
-        return column.text.split(b",")
     if type_of(column) is str:
         return [b'"%b"' % text.replace("\\", "\\\\").replace('"', '\\"').encode() for text in column]
     return _joined(column).split(b",")
