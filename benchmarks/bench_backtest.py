@@ -9,10 +9,10 @@ from scipy.signal import butter, sosfilt
 from benchmarks.measure import cpu_seconds, report
 from tests.captures import simulated
 from wayside import Block
-from wayside.capture_file import Capture
-from wayside_agent.backtest.contest import backtest
-from wayside_agent.backtest.corpus import open_corpus
-from wayside_agent.backtest.replay import Entrant
+from wayside.captures.file import Capture
+from wayside_lab.backtest.contest import backtest
+from wayside_lab.backtest.corpus import open_corpus
+from wayside_lab.backtest.replay import Entrant
 
 TARGET = 1000
 

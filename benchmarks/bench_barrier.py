@@ -5,8 +5,8 @@ from scipy.signal import correlate
 
 from benchmarks.measure import cpu_seconds, report
 from wayside import Block
-from wayside.barrier_codes import drive
-from wayside.barrier_geometry import Geometry
+from wayside.families.barrier.codes import drive
+from wayside.families.barrier.geometry import Geometry
 from wayside_agent.engine import Engine
 from wayside_criteria.barrier.correlator import Correlator
 from wayside_criteria.barrier.ir_barrier import IrBarrier

@@ -19,16 +19,16 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from benchmarks.measure import report
 from tests.servers import InfluxDB, Mosquitto, wait_until
 from tests.supervisor.rig import Rig
-from wayside import wire
-from wayside.capture import Origin
-from wayside.capture_file import write_capture
-from wayside.release import Manifest, sign
+from wayside.captures.file import write_capture
+from wayside.captures.header import Origin
+from wayside.protocol import wire
+from wayside.protocol.release import Manifest, sign
 from wayside_drivers.track_circuit.scenarios import SCENARIOS
 from wayside_drivers.track_circuit.simulator import record
 from wayside_supervisor.alarms.finding import Finding, Place
 from wayside_supervisor.alarms.life_cycle import Life
 from wayside_supervisor.alarms.store import Alarm
-from wayside_supervisor.records import SeriesKey, Table
+from wayside_supervisor.storage.records import SeriesKey, Table
 
 BOXES, ALARMS, OPEN = 1000, 100_000, 5000
 BOXES_A_LINE, CIRCUITS, LENGTH_M = 10, 8, 400

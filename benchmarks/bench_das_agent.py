@@ -15,7 +15,7 @@ from benchmarks.bench_das_trains import RATE_HZ, busy_line
 from benchmarks.live_site import box_on, servers
 from benchmarks.measure import report
 from tests.servers import free_port
-from wayside.wire import Batch, Series, encode
+from wayside.protocol.wire import Batch, Series, encode
 
 _COPIES, _PACKET = 10, 250
 _SETTLE_S, _USAGE_S, _DELAY_S = 15, 20, 15

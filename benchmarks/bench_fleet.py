@@ -11,7 +11,7 @@ import orjson
 from benchmarks.fleet_load import CIRCUITS, FLUSH_S, SECOND_NS, Fleet, routine_series
 from benchmarks.fleet_site import cpu_s, memory_mb, site
 from benchmarks.measure import report
-from wayside import topics
+from wayside.protocol import topics
 
 STEADY_S, OUTAGE_S = 40, 30
 TRAIN_EVERY_S = 600

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 
 import orjson
 
-from wayside import topics, wire
-from wayside.broker import Broker
+from wayside.protocol import topics, wire
+from wayside.protocol.broker import Broker
 
 CIRCUITS = 8
 FLUSH_S, STATUS_S, RESEND_S, WINDOW = 20, 60, 5, 8

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from benchmarks.measure import report
 from tests.captures import shuffled, simulated
-from wayside_agent.backtest.contest import backtest
-from wayside_agent.backtest.corpus import open_corpus
-from wayside_agent.backtest.replay import Entrant
-from wayside_agent.propose.measuring import Measurements, measure
-from wayside_agent.propose.search import Finding, search
-from wayside_agent.propose.writing import write_proposal
+from wayside_lab.backtest.contest import backtest
+from wayside_lab.backtest.corpus import open_corpus
+from wayside_lab.backtest.replay import Entrant
+from wayside_lab.propose.measuring import Measurements, measure
+from wayside_lab.propose.search import Finding, search
+from wayside_lab.propose.writing import write_proposal
 
 LABEL, CAPTURES, SHUFFLES = "loss_of_shunt", 8, 3
 FIRST_SEED = 3000

@@ -3,8 +3,8 @@
 import numpy as np
 
 from wayside import Block, Side, Stream
-from wayside.capture import Label, Origin
-from wayside.capture_file import Capture, write_capture
+from wayside.captures.file import Capture, write_capture
+from wayside.captures.header import Label, Origin
 from wayside_drivers.track_circuit.export import export
 from wayside_drivers.track_circuit.scenarios import SCENARIOS
 

@@ -8,10 +8,10 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from tests.agent.samples import ticker
 from tests.servers import wait_until
-from wayside import topics, wire
-from wayside.desired import DESIRED, FETCH, PART, PART_BYTES, Assignment, Desired, Fetch, Part, Wanted
-from wayside.release import Manifest, release_id, sign
-from wayside.signing import public_key_of
+from wayside.protocol import topics, wire
+from wayside.protocol.desired import DESIRED, FETCH, PART, PART_BYTES, Assignment, Desired, Fetch, Part, Wanted
+from wayside.protocol.release import Manifest, release_id, sign
+from wayside.protocol.signing import public_key_of
 
 KEY = Ed25519PrivateKey.generate()
 TRUSTED = [public_key_of(KEY)]

@@ -1,4 +1,5 @@
 import re
+from importlib import import_module
 
 import pytest
 
@@ -28,3 +29,10 @@ def test_every_link_leads_somewhere(page):
 
 def test_the_readme_lists_every_page():
     assert {page.name for page in PAGES[1:]} == set(re.findall(r"docs/([\w-]+\.md)", PAGES[0].read_text()))
+
+
+def test_every_name_on_the_page_of_the_public_api_can_be_imported():
+    rows = re.findall(r"\| ((?:`\w+`(?:, )?)+) \| `([\w.]+)` \|", (ROOT / "docs/public-api.md").read_text())
+    assert len(rows) > 10
+    for names, module in rows:
+        assert all(hasattr(import_module(module), name) for name in re.findall(r"\w+", names)), module

@@ -1,1 +1,3 @@
 """The box: runs drivers and criteria, and delivers their results."""
+
+import wayside  # noqa: F401 - makes the old paths of moved modules importable

@@ -13,7 +13,7 @@ from pkgutil import resolve_name
 from typing import TypeVar
 
 from wayside import WaysideError, __version__
-from wayside.wire import MAX_TEXT, Status
+from wayside.protocol.wire import MAX_TEXT, Status
 from wayside_agent import sandbox, systemd
 from wayside_agent.acquisition.source import Source
 from wayside_agent.clock import BoxClock, SystemClock

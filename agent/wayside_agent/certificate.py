@@ -7,8 +7,10 @@ from concurrent.futures import Future
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
-from wayside import InputError, WaysideError, identity, identity_client
-from wayside.durable import write_durably
+from wayside import InputError, WaysideError
+from wayside.output.durable import write_durably
+from wayside.protocol import identity, identity_client
+from wayside.protocol.retry import Backoff
 from wayside_agent.clock import monotonic_ns
 from wayside_agent.extension import Extension
 
@@ -33,7 +35,7 @@ class CertificateKeeper(Extension):
         self._certificate = identity.read_certificate(path) if path and self._broker.tls else None
         self._asking: Future[Certificate] | None = None
         self._connected_at = self._ask_at = time.monotonic()
-        self._wait_s = _FIRST_WAIT_S
+        self._backoff = Backoff(_FIRST_WAIT_S, _LONGEST_WAIT_S)
         self._trouble = ""
 
     def tick(self) -> None:
@@ -48,7 +50,7 @@ class CertificateKeeper(Extension):
             threading.Thread(target=self._ask, args=(self._url, self._certificate, self._asking), daemon=True).start()
         elif self._asking and self._asking.done():
             answer, self._asking = self._asking, None
-            self._ask_at, self._wait_s = now + self._wait_s, min(2 * self._wait_s, _LONGEST_WAIT_S)
+            self._ask_at = now + self._backoff.fail()
             self._take(answer)
 
     def health(self) -> dict[str, float | bool | str]:
@@ -92,7 +94,8 @@ class CertificateKeeper(Extension):
             return
         self._trouble = ""
         if newest != self._certificate:
-            self._certificate, self._wait_s = newest, _FIRST_WAIT_S
+            self._certificate = newest
+            self._backoff.reset()
             log.info("the certificate was renewed until %s", newest.not_valid_after_utc.date())
             self._link.reconnect()
 

@@ -4,7 +4,7 @@ import ctypes
 import time
 from pathlib import Path
 
-from wayside.wire import ClockQuality
+from wayside.protocol.wire import ClockQuality
 
 EARLIEST_NS = 1_767_225_600 * 10**9
 """The start of 2026. A clock that shows less has not been set."""

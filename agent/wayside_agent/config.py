@@ -2,23 +2,23 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from wayside import InputError
-from wayside.broker import Broker
 from wayside.criterion import LABEL_PATTERN
 from wayside.errors import NewerFormatError
-from wayside.identity_client import check_url
+from wayside.protocol.broker import Broker
+from wayside.protocol.identity_client import check_url
+from wayside.protocol.signing import check_public_key
+from wayside.protocol.topics import BOX_PATTERN
+from wayside.protocol.wire import AGENT
 from wayside.settings import Strict, read_toml, validate
-from wayside.signing import check_public_key
-from wayside.topics import BOX_PATTERN
-from wayside.wire import AGENT
 from wayside_agent.captures.settings import CaptureSettings
 from wayside_agent.loading import load_criterion
 from wayside_criteria.registry import BUILT_IN
-from wayside_drivers.registry import find_driver
+from wayside_drivers.registry import anchored_driver, find_driver
 
 FORMAT = 1
 
@@ -34,9 +34,10 @@ class SourceConfig(Strict):
     name: str = Field(pattern=LABEL_PATTERN)
     """Names this sensor in records."""
     driver: str
-    """A built-in driver's name, or `module:Class` for your own."""
-    signal: Literal["track_circuit", "das", "barrier", "gyro", "eddy_current"]
-    """What the sensor measures. A release for the fleet runs on every source with its kind of signal."""
+    """An installed driver's name, the path of a .py file or a folder, or `module:Class`."""
+    signal: str = Field(pattern=LABEL_PATTERN)
+    """What the sensor measures: `track_circuit`, `das`, `barrier`, `gyro`, `eddy_current`, or any name of your own. A
+    release for the fleet runs on every source with its kind of signal."""
     settings: dict[str, Any] = Field(default_factory=dict)
     """The driver's settings."""
     criterion: list[CriterionConfig] = Field(default_factory=list, max_length=16)
@@ -125,6 +126,7 @@ def load_config(path: Path) -> AgentConfig:
     config.state_dir = folder / config.state_dir
     config.broker = config.broker.relative_to(folder)
     for source in config.source:
+        source.driver = anchored_driver(source.driver, folder)
         for criterion in source.criterion:
             if criterion.use not in BUILT_IN and (folder / criterion.use).exists():
                 criterion.use = str(folder / criterion.use)

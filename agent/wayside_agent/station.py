@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from wayside.wire import CriterionStatus, SourceStatus
+from wayside.protocol.wire import CriterionStatus, SourceStatus
 from wayside_agent.acquisition.source import Source
 from wayside_agent.clock import monotonic_ns
 from wayside_agent.delivery.batching import Origin

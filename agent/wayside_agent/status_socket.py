@@ -7,7 +7,7 @@ import socket
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from wayside.wire import Status
+from wayside.protocol.wire import Status
 
 
 async def serve_status(state_dir: Path, status: Callable[[], Status]) -> asyncio.Server | None:

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from itertools import pairwise
 
 from benchmarks.measure import report
-from wayside import wire
+from wayside.protocol import wire
 from wayside_agent.delivery.outbox import Outbox
 
 _EVERY = {"tick": 100, "bell": 500}

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.measure import OUT, report
 from benchmarks.study_barrier.trial import SEED, run
-from wayside.barrier_geometry import AXIAL
+from wayside.families.barrier.geometry import AXIAL
 from wayside_criteria.barrier.correlator import Correlator
 from wayside_drivers.barrier.scene import Optics, Scene, Thing
 from wayside_drivers.barrier.simulator import BarrierSimulator, SimulatorSettings

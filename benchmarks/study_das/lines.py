@@ -12,10 +12,10 @@ from benchmarks.study_das.scenes import scene
 from benchmarks.study_das.scoring import HEADER, Score
 from wayside import Result
 from wayside_agent.engine import Engine
-from wayside_agent.plots.plot import plot_for
 from wayside_criteria.das.flatness import DasFlatness
 from wayside_criteria.das.trains import DasTrains
 from wayside_drivers.das.simulator import DasSimulator
+from wayside_lab.plots.plot import plot_for
 
 OURS = "das-trains"
 

@@ -7,9 +7,9 @@ import numpy as np
 from benchmarks.measure import OUT, report
 from wayside import Block, Result
 from wayside_agent.engine import Engine
-from wayside_agent.plots.plot import plot_for
 from wayside_criteria.das.trains import DasTrains
 from wayside_drivers.files.recording import Recording
+from wayside_lab.plots.plot import plot_for
 
 PASSAGES_KMH = {"090303": -52, "090630": 56, "091220": -49, "091252": 40, "091554": 50, "091714": -50, "091824": -49}
 """The strongest passages by their time at 130 m, model-labelled by line fits. There is no ground truth."""

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.measure import report
 from benchmarks.study_track_circuits.runs import Plan, run
 from wayside import Result
-from wayside.track_circuit import SYSTEMS
+from wayside.families.track_circuit.systems import SYSTEMS
 from wayside_drivers.track_circuit.site import Circuit, Site
 
 _SYSTEM = SYSTEMS["zpw2000"]

@@ -5,7 +5,7 @@ from typing import get_args
 
 from benchmarks.measure import OUT, report
 from benchmarks.study_track_circuits.runs import Plan, run
-from wayside.track_circuit import SYSTEMS, FaultName
+from wayside.families.track_circuit.systems import SYSTEMS, FaultName
 from wayside_drivers.track_circuit.scenarios import SCENARIOS
 
 _FAULTS = get_args(FaultName)

@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.measure import report
 from benchmarks.study_track_circuits.runs import Plan, run
 from wayside import Result
-from wayside.capture import Label
-from wayside.track_circuit import SYSTEMS
+from wayside.captures.header import Label
+from wayside.families.track_circuit.systems import SYSTEMS
 from wayside_drivers.track_circuit.scenarios import draw_circuit, draw_film, draw_traction
 from wayside_drivers.track_circuit.site import Circuit, Fault, Site
 from wayside_drivers.track_circuit.truth import truth

@@ -2,10 +2,12 @@
 
 import json
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from wayside import InputError
-from wayside.urls import web_url
+from wayside.family import families
+from wayside.protocol.urls import web_url
 from wayside_dashboards.names import CONSOLE, HISTORY_UID, RAW_UID
 
 Json = dict[str, Any]
@@ -15,11 +17,35 @@ ALERTS = FOLDER / "alert-rules.json"
 
 
 def dashboards(console_url: str) -> list[Json]:
-    return [_read(path, console_url) for path in sorted(FOLDER.glob("wayside-*.json"))]
+    texts = [path.read_text(encoding="utf-8") for path in sorted(FOLDER.glob("wayside-*.json"))]
+    texts += [board_json(one.dashboard) for one in families() if one.dashboard and not is_committed(one.dashboard)]
+    return [_parse(text, console_url) for text in texts]
+
+
+def is_committed(reference: str) -> bool:
+    """Whether `make docs` keeps this dashboard's JSON in `FOLDER`. A plug-in's is built when it is asked for."""
+    return reference.startswith(f"{__package__}.")
+
+
+def board_json(reference: str) -> str:
+    """Call the function that this names, which gives a dict or a builder of Grafana's SDK."""
+    board = resolve_name(reference)()
+    if isinstance(board, dict):
+        return json.dumps(board)
+    board = board.build()
+    for number, panel in enumerate(board.panels or [], 1):
+        panel.id_val = number
+    return model_json(board)
+
+
+def model_json(model: object) -> str:
+    from grafana_foundation_sdk.cog.encoder import JSONEncoder
+
+    return json.dumps(model, cls=JSONEncoder, indent=1, sort_keys=True) + "\n"
 
 
 def rule_group(console_url: str) -> Json:
-    return _read(ALERTS, console_url)
+    return _parse(ALERTS.read_text(encoding="utf-8"), console_url)
 
 
 def data_sources(url: str, database: str, username: str, password: str | None) -> list[Json]:
@@ -39,9 +65,9 @@ def data_sources(url: str, database: str, username: str, password: str | None) -
     ]
 
 
-def _read(path: Path, console_url: str) -> Json:
+def _parse(text: str, console_url: str) -> Json:
     url = web_url(console_url, "the console's URL")
     if any(sign in url for sign in ("$", "{", "[[", "#", "?")):
         raise InputError("the console's URL cannot hold $, {, [[, # or ?, which Grafana would not take as text")
-    loaded: Json = json.loads(path.read_text(encoding="utf-8").replace(CONSOLE, json.dumps(url)[1:-1]))
+    loaded: Json = json.loads(text.replace(CONSOLE, json.dumps(url)[1:-1]))
     return loaded

@@ -8,7 +8,7 @@ import typer
 
 from wayside import InputError
 from wayside.cli import new_app
-from wayside.urls import private_url
+from wayside.protocol.urls import private_url
 from wayside_dashboards import catalogue, provisioning
 from wayside_dashboards.names import CONSOLE, HISTORY_UID, RAW_UID
 

@@ -3,21 +3,18 @@
 import json
 from pathlib import Path
 
-from grafana_foundation_sdk.cog.encoder import JSONEncoder
-
+from wayside.family import families
 from wayside_dashboards import alerts
-from wayside_dashboards.boards import barrier, fibre, fleet, on_board, rollouts, track_circuit
-from wayside_dashboards.catalogue import ALERTS, FOLDER
+from wayside_dashboards.catalogue import ALERTS, FOLDER, board_json, is_committed, model_json
+
+_OF_NO_FAMILY = ("wayside_dashboards.boards.fleet:build", "wayside_dashboards.boards.rollouts:build")
 
 
 def files() -> dict[Path, str]:
-    built: dict[Path, object] = {ALERTS: alerts.build().build()}
-    for module in (fleet, track_circuit, fibre, barrier, on_board, rollouts):
-        board = module.build().build()
-        for number, panel in enumerate(board.panels or [], 1):
-            panel.id_val = number
-        built[FOLDER / f"{board.uid}.json"] = board
-    return {path: json.dumps(model, cls=JSONEncoder, indent=1, sort_keys=True) + "\n" for path, model in built.items()}
+    references = (*_OF_NO_FAMILY, *(family.dashboard for family in families()))
+    boards = [board_json(reference) for reference in references if reference and is_committed(reference)]
+    named = {FOLDER / f"{json.loads(text)['uid']}.json": text for text in boards}
+    return {ALERTS: model_json(alerts.build().build()), **named}
 
 
 if __name__ == "__main__":

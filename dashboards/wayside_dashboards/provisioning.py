@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from wayside import InputError
-from wayside.durable import write_durably
+from wayside.output.durable import write_durably
 from wayside_dashboards import catalogue
 from wayside_dashboards.names import FOLDER_TITLE
 

@@ -9,8 +9,8 @@ from grafana_api.grafana_api import GrafanaException
 from grafana_api.grafana_face import GrafanaFace
 
 from wayside import InputError, WaysideError
-from wayside.text import printable
-from wayside.urls import private_url
+from wayside.output.text import printable
+from wayside.protocol.urls import private_url
 from wayside_dashboards.catalogue import Json
 from wayside_dashboards.names import FOLDER_TITLE, FOLDER_UID
 

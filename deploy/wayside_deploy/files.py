@@ -11,7 +11,7 @@ from pathlib import Path
 import tomlkit
 
 from wayside import InputError
-from wayside.durable import write_durably
+from wayside.output.durable import write_durably
 from wayside.settings import read_text, read_toml
 
 

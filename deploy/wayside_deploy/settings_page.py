@@ -8,11 +8,11 @@ from pydantic import BaseModel
 
 from wayside_agent.config import AgentConfig
 from wayside_agent.loading import load_criterion
-from wayside_agent.updates.building import Recipe
 from wayside_criteria.registry import BUILT_IN
 from wayside_drivers.registry import DRIVERS, find_driver
+from wayside_lab.releases.building import Recipe
 from wayside_supervisor.config import Config
-from wayside_supervisor.layout import Layout
+from wayside_supervisor.site.layout import Layout
 
 Schema = dict[str, Any]
 

@@ -19,6 +19,7 @@ PACKAGES = (
     "wayside_dashboards",
     "wayside_deploy",
     "wayside_drivers",
+    "wayside_lab",
     "wayside_supervisor",
 )
 _WHEEL = b"Wheel-Version: 1.0\nGenerator: wayside\nRoot-Is-Purelib: true\nTag: py3-none-any\n"

@@ -5,15 +5,10 @@ from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import Any
 
-from wayside import Block, Stream
+import numpy as np
 
-_MAKERS = {
-    "track_circuit": "wayside_drivers.track_circuit.example:example",
-    "das": "wayside_drivers.das.example:example",
-    "barrier": "wayside_drivers.barrier.example:example",
-    "gyro": "wayside_drivers.onboard.example:gyro_example",
-    "eddy_current": "wayside_drivers.onboard.example:eddy_example",
-}
+from wayside import Block, Stream
+from wayside.family import signal_named
 
 
 @dataclass(frozen=True)
@@ -27,5 +22,14 @@ class Example:
 
 
 def example_of(signal: str) -> Example:
-    example: Example = resolve_name(_MAKERS[signal])()
+    maker = signal_named(signal).example
+    example: Example = resolve_name(maker)() if maker else _plain_example(signal)
     return example
+
+
+def _plain_example(signal: str) -> Example:
+    """For a signal of which nothing is known: a minute of one noisy channel, whose level steps up and down."""
+    rate_hz = 100
+    levels = np.repeat([1.0, 0.01, 1.0, 100.0, 1.0, 0.01], 10 * rate_hz)
+    samples = levels * np.random.default_rng(0).normal(1, 0.05, len(levels))
+    return Example(Stream(rate_hz, 1, signal), Block(samples.astype(np.float32), rate_hz))

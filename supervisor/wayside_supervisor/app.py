@@ -10,7 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 import wayside
 from wayside.errors import InputError, WaysideError
-from wayside_supervisor.bodies import BodyLimit
+from wayside_supervisor.api.bodies import BodyLimit
 from wayside_supervisor.core import Supervisor
 from wayside_supervisor.features import FEATURES
 

@@ -6,9 +6,9 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel, Field, SecretStr, model_validator
 
-from wayside.broker import Broker, is_loopback
+from wayside.protocol.broker import Broker, is_loopback
+from wayside.protocol.topics import BOX_PATTERN
 from wayside.settings import Strict, read_toml, validate
-from wayside.topics import BOX_PATTERN
 from wayside_supervisor.alarms.settings import AlarmSettings
 from wayside_supervisor.captures.settings import BacktestSettings, CaptureSettings
 from wayside_supervisor.identity.settings import IdentitySettings

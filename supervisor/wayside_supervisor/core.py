@@ -6,23 +6,23 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 
-from wayside.durable import write_durably
 from wayside.errors import InputError
-from wayside_supervisor.audit import Audit
+from wayside.output.durable import write_durably
+from wayside_supervisor.accounts.audit import Audit
+from wayside_supervisor.accounts.users import Users
 from wayside_supervisor.config import Config
-from wayside_supervisor.db import Database
-from wayside_supervisor.events import Events
-from wayside_supervisor.fleet import Fleet
 from wayside_supervisor.ingest.main import Ingest
 from wayside_supervisor.ingest.sharing import Sharing
-from wayside_supervisor.link import Link
-from wayside_supervisor.records import DAY_NS
+from wayside_supervisor.messaging.link import Link
+from wayside_supervisor.messaging.tally import Tally
 from wayside_supervisor.series import Store, StoreUnavailableError
 from wayside_supervisor.series.influx import InfluxStore
 from wayside_supervisor.series.sqlite import SqliteStore
-from wayside_supervisor.tally import Tally
+from wayside_supervisor.site.fleet import Fleet
+from wayside_supervisor.storage.db import Database
+from wayside_supervisor.storage.events import Events
+from wayside_supervisor.storage.records import DAY_NS
 from wayside_supervisor.threads import Threads, guarded
-from wayside_supervisor.users import Users
 
 log = logging.getLogger(__name__)
 

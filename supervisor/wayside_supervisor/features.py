@@ -9,7 +9,7 @@ FEATURES = [
     "wayside_supervisor.identity.routes",
     "wayside_supervisor.rollouts.api",
     "wayside_supervisor.captures.api",
-    "wayside_supervisor.backtests",
-    "wayside_supervisor.alarms.feature",
+    "wayside_supervisor.rollouts.backtests",
+    "wayside_supervisor.judging.feature",
     "wayside_supervisor.console.feature",
 ]

@@ -15,9 +15,9 @@ from wayside import Block, Stream
 from wayside.errors import CriterionError
 from wayside_agent import sandbox
 from wayside_agent.config import Limits
-from wayside_agent.sandboxed import SandboxedEngine
 from wayside_agent.workers.protocol import Version
 from wayside_agent.workers.zygote import Zygote
+from wayside_lab.backtest.sandboxed import SandboxedEngine
 
 STREAM = Stream(1000, 1)
 

@@ -4,9 +4,9 @@ import sqlite3
 
 import pytest
 
-from wayside import wire
 from wayside.errors import NewerFormatError
-from wayside.wire import Batch
+from wayside.protocol import wire
+from wayside.protocol.wire import Batch
 from wayside_agent.delivery.batching import BatchBuilder, Origin
 from wayside_agent.delivery.outbox import Outbox
 from wayside_agent.delivery.parcel import Parcel

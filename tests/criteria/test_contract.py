@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import pytest
 
-from wayside_agent.contract import CHECKS, Subject
 from wayside_agent.loading import load_criterion
 from wayside_criteria.registry import BUILT_IN
+from wayside_lab.contract import CHECKS, Subject
 
 
 @lru_cache(maxsize=1)

@@ -12,8 +12,8 @@ import httpx
 from tests.commands import wayside
 from tests.deploy.units import filtered_as
 from tests.servers import Process, free_port, is_listening, wait_until
-from wayside import identity, identity_client
-from wayside.broker import Broker
+from wayside.protocol import identity, identity_client
+from wayside.protocol.broker import Broker
 from wayside_supervisor.identity.authority import Authority
 
 

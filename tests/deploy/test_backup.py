@@ -13,7 +13,7 @@ from tests.deploy.cloud_site import CloudSite, is_accepted
 from tests.servers import wait_until
 from tests.supervisor.rig import Rig
 from wayside import InputError
-from wayside.capture_file import write_capture
+from wayside.captures.file import write_capture
 from wayside_deploy.cloud.backup import back_up, restore
 from wayside_drivers.example import example_of
 

@@ -10,7 +10,7 @@ import yaml
 from tests.commands import wayside
 from tests.deploy.cloud_site import CloudSite, Service
 from tests.deploy.units import exposure_of, faults_in
-from wayside import identity
+from wayside.protocol import identity
 from wayside_supervisor.config import load
 
 

@@ -12,8 +12,8 @@ from tests.deploy.cloud_site import CloudSite
 from tests.deploy.test_calibrate import tone
 from tests.servers import Mosquitto, free_port
 from tests.sound_card import VirtualCard
-from wayside.broker import Broker
 from wayside.errors import SensorError
+from wayside.protocol.broker import Broker
 from wayside_agent import sandbox
 from wayside_agent.clock import SystemClock, monotonic_ns
 from wayside_agent.config import AgentConfig

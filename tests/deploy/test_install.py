@@ -23,7 +23,7 @@ from tests.deploy.units import allowed_calls, exposure_of, faults_in, filtered_a
 from tests.servers import wait_until
 from tests.sound_card import VirtualCard
 from wayside import InputError
-from wayside.signing import create_key, public_key_of
+from wayside.protocol.signing import create_key, public_key_of
 from wayside_deploy.box.bundle import Target, build
 from wayside_deploy.box.installation import check_visible
 

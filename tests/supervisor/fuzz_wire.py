@@ -16,7 +16,7 @@ def values_of(table):
 
 def check_skim(text):
     """Whether it was skimmed. If so, the model takes it too, and reads the same."""
-    from wayside import wire
+    from wayside.protocol import wire
     from wayside_supervisor.ingest.skim import skim
 
     if (skimmed := skim("b1", text)) is None:
@@ -31,10 +31,10 @@ def check_skim(text):
 
 def check(payload):
     """Gives the parcel, if the payload opens as one."""
-    from wayside import wire
     from wayside.errors import InputError
-    from wayside_supervisor.inbox import Letter
+    from wayside.protocol import wire
     from wayside_supervisor.ingest.parcel import unpack
+    from wayside_supervisor.messaging.inbox import Letter
     from wayside_supervisor.series.lines import to_lines
 
     for model in (wire.Status, wire.Ack, wire.Hello):

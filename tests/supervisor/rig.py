@@ -9,8 +9,8 @@ from itertools import count, pairwise
 import httpx
 
 from tests.servers import free_port, wait_until
-from wayside import topics, wire
-from wayside.broker import Broker
+from wayside.protocol import topics, wire
+from wayside.protocol.broker import Broker
 from wayside.settings import validate
 from wayside_supervisor.config import Config
 from wayside_supervisor.server import Server

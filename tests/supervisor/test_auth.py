@@ -7,8 +7,9 @@ from fastapi import Request
 
 from tests.servers import Mosquitto
 from tests.supervisor.rig import Rig
-from wayside_supervisor import auth, bodies
-from wayside_supervisor.records import SECOND_NS
+from wayside_supervisor.accounts import auth
+from wayside_supervisor.api import bodies
+from wayside_supervisor.storage.records import SECOND_NS
 
 PASSWORD = "correct hörse battery"
 PUBLIC = re.compile(r"/api/login|/api/(identity/)?(enrol|renew|authority|crl).*")

@@ -5,7 +5,7 @@ from tests.commands import wayside
 from tests.releases import KEY
 from tests.servers import wait_until
 from tests.supervisor.rig import Rig
-from wayside.release import Manifest, sign
+from wayside.protocol.release import Manifest, sign
 from wayside_agent import sandbox
 
 

@@ -6,9 +6,9 @@ from tests.captures import START_NS, label, passage, steps
 from tests.commands import wayside
 from tests.servers import wait_until
 from tests.supervisor.rig import Rig, series
-from wayside import capture_wire, topics, wire
-from wayside.capture_file import Capture
-from wayside.capture_wire import Reply, Request
+from wayside.captures.file import Capture
+from wayside.protocol import capture_wire, topics, wire
+from wayside.protocol.capture_wire import Reply, Request
 
 START_MS = START_NS // 10**6
 LAYOUT = """

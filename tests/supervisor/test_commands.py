@@ -12,9 +12,9 @@ from tests.boxes import Cloud
 from tests.commands import WAYSIDE, wayside
 from tests.servers import Process, free_port, wait_until
 from tests.supervisor.rig import Rig, series
-from wayside import identity, topics, wire
 from wayside.errors import InputError, WaysideError
-from wayside_supervisor.client import Client
+from wayside.protocol import identity, topics, wire
+from wayside.protocol.client import Client
 from wayside_supervisor.commands import boxes, events, users
 from wayside_supervisor.identity.authority import Authority
 

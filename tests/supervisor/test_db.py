@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from wayside.errors import InputError, NewerFormatError
-from wayside_supervisor.db import FORMAT, Database
+from wayside_supervisor.storage.db import FORMAT, Database
 
 FIRST = "CREATE TABLE notes (text TEXT DEFAULT 'a;b'); INSERT INTO notes DEFAULT VALUES;"
 

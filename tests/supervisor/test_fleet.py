@@ -5,8 +5,8 @@ import pytest
 
 from tests.servers import wait_until
 from tests.supervisor.rig import Rig, series
-from wayside import topics, wire
-from wayside_supervisor.records import SECOND_NS, Selection
+from wayside.protocol import topics, wire
+from wayside_supervisor.storage.records import SECOND_NS, Selection
 
 
 @pytest.fixture

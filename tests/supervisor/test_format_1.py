@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tests.servers import wait_until
 from tests.supervisor.rig import Rig
-from wayside import topics, wire
+from wayside.protocol import topics, wire
 from wayside_supervisor.config import load
 
 FIXTURES = Path(__file__).parents[1] / "fixtures/format-1"

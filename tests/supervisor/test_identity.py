@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from tests.commands import wayside
 from tests.supervisor.rig import Rig
-from wayside import InputError, WaysideError, identity, identity_client
+from wayside import InputError, WaysideError
+from wayside.protocol import identity, identity_client
 from wayside_supervisor.identity import revocation_list
 from wayside_supervisor.identity.authority import Authority
 

@@ -1,5 +1,5 @@
-from wayside_supervisor.inbox import Inbox, Letter
-from wayside_supervisor.quota import Quota
+from wayside_supervisor.messaging.inbox import Inbox, Letter
+from wayside_supervisor.messaging.quota import Quota
 
 
 def letter(box, size=1000, number=0):

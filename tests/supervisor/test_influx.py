@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 from tests.servers import InfluxDB, wait_until
 from tests.supervisor.rig import Rig, series
-from wayside import topics
+from wayside.protocol import topics
 from wayside_supervisor.config import Influx, Retention
-from wayside_supervisor.records import DAY_NS, SECOND_NS, Selection, SeriesKey, Table
 from wayside_supervisor.series import StoreUnavailableError
 from wayside_supervisor.series.history import WINDOW_NS
 from wayside_supervisor.series.influx import InfluxStore
+from wayside_supervisor.storage.records import DAY_NS, SECOND_NS, Selection, SeriesKey, Table
 
 NOW = time.time_ns() // WINDOW_NS * WINDOW_NS
 

@@ -10,9 +10,9 @@ from urllib.parse import parse_qsl, urlsplit
 import pytest
 
 from wayside_supervisor.config import Influx, Retention
-from wayside_supervisor.records import Selection, SeriesKey, Table
 from wayside_supervisor.series import StoreUnavailableError
 from wayside_supervisor.series.influx import InfluxStore
+from wayside_supervisor.storage.records import Selection, SeriesKey, Table
 
 NOW = time.time_ns()
 KEY = SeriesKey("b1", "level", "probe", "1.0.0", "rail", 2, False)

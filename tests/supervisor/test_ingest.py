@@ -8,8 +8,8 @@ import pytest
 
 from tests.servers import wait_until
 from tests.supervisor.rig import Rig, series
-from wayside import topics, wire
-from wayside_supervisor.records import DAY_NS, SECOND_NS, Selection
+from wayside.protocol import topics, wire
+from wayside_supervisor.storage.records import DAY_NS, SECOND_NS, Selection
 
 NOW = time.time_ns()
 

@@ -2,7 +2,7 @@ import pytest
 
 from tests.commands import wayside
 from wayside.errors import InputError
-from wayside_supervisor.layout import read_layout
+from wayside_supervisor.site.layout import read_layout
 
 SITE = """
 name = "Süd"

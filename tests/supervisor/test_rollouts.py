@@ -6,10 +6,10 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from tests.releases import KEY, push, signed_ticker
 from tests.servers import wait_until
 from tests.supervisor.rig import Rig, series
-from wayside import topics, wire
-from wayside.desired import DESIRED, Desired
-from wayside.release import RollbackOrder, sign
-from wayside.wire import CriterionStatus, Refusal, SourceStatus
+from wayside.protocol import topics, wire
+from wayside.protocol.desired import DESIRED, Desired
+from wayside.protocol.release import RollbackOrder, sign
+from wayside.protocol.wire import CriterionStatus, Refusal, SourceStatus
 
 
 @pytest.fixture

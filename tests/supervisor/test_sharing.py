@@ -4,7 +4,7 @@ import time
 
 from tests.servers import wait_until
 from tests.supervisor.rig import Rig, series
-from wayside import topics
+from wayside.protocol import topics
 from wayside_supervisor.ingest.worker import Worker
 
 NOW = time.time_ns()

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.supervisor.fuzz_wire import NOW_NS, check, check_skim, values_of
-from wayside import wire
 from wayside.errors import NewerFormatError
-from wayside_supervisor.inbox import Letter
+from wayside.protocol import wire
 from wayside_supervisor.ingest.parcel import unpack
 from wayside_supervisor.ingest.skim import skim
+from wayside_supervisor.messaging.inbox import Letter
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 

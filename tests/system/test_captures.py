@@ -3,7 +3,7 @@
 from tests.boxes import Box, Cloud
 from tests.commands import analyse, wayside
 from tests.servers import wait_until
-from wayside.capture_file import Capture
+from wayside.captures.file import Capture
 from wayside.windows import join_blocks
 from wayside_drivers.track_circuit.scenarios import SCENARIOS
 from wayside_drivers.track_circuit.simulator import record

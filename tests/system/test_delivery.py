@@ -8,7 +8,7 @@ import pytest
 from tests.agent.samples import write_ticker
 from tests.boxes import Box, Cloud, accounted_for, ramp
 from tests.servers import Mosquitto, wait_until
-from wayside import topics
+from wayside.protocol import topics
 
 ALARMS = """
 for sample in range(block.first_sample + -block.first_sample % 1000, block.end_sample, 1000):

@@ -13,7 +13,7 @@ import pytest
 from tests.boxes import ROOT, Box, Cloud
 from tests.commands import wayside
 from tests.servers import wait_until
-from wayside.capture_file import Capture
+from wayside.captures.file import Capture
 
 FOR_EVER = {"raw_days": 0, "event_days": 0}
 RELEASE, CAPTURE = "bab342d6918b6ff5", "96d41aeb77ee6ed3"

@@ -16,8 +16,8 @@ from tests.commands import WAYSIDE, wayside
 from tests.deploy.cloud_site import CloudSite, Connection, Service, is_accepted
 from tests.servers import wait_until
 from tests.supervisor.rig import series
-from wayside import identity, topics, wire
-from wayside.broker import Broker
+from wayside.protocol import identity, topics, wire
+from wayside.protocol.broker import Broker
 from wayside_deploy.cloud.site import read_environment
 from wayside_supervisor.config import load
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from tests.boxes import Box, Cloud
 from tests.releases import KEY, TRUSTED, push
 from tests.servers import wait_until
-from wayside.release import Manifest, sign
+from wayside.protocol.release import Manifest, sign
 from wayside.track_map import load_map
-from wayside_agent.updates.building import Recipe, build_manifest
+from wayside_lab.releases.building import Recipe, build_manifest
 
 NEW_CODE = b"""
 from wayside_criteria.onboard import eddy_speed

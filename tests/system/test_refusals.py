@@ -10,8 +10,8 @@ from tests.agent.samples import write_ticker
 from tests.boxes import Box, ramp
 from tests.releases import KEY, TRUSTED, Impostor, signed_ticker
 from tests.servers import Mosquitto, wait_until
-from wayside.release import MAX_RELEASE_BYTES, KeyOrder, RollbackOrder, release_id, sign
-from wayside.signing import Content, public_key_of, seal
+from wayside.protocol.release import MAX_RELEASE_BYTES, KeyOrder, RollbackOrder, release_id, sign
+from wayside.protocol.signing import Content, public_key_of, seal
 
 STRANGER = Ed25519PrivateKey.generate()
 GOOD = signed_ticker("2.0.0")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from wayside import InputError
-from wayside.barrier_codes import CODE_LENGTHS, code_of, code_set, complementary_set, drive
+from wayside.families.barrier.codes import CODE_LENGTHS, code_of, code_set, complementary_set, drive
 
 
 def summed_correlation(first, second):

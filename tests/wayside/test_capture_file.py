@@ -10,9 +10,10 @@ from hypothesis.extra.numpy import arrays
 from scipy.signal import welch
 
 from tests.captures import START_NS, label, steps
-from wayside import Block, Gap, InputError, Side, Stream, capture_codec
-from wayside.capture_file import MAGIC, Capture, DamagedCaptureError, write_capture
-from wayside.capture_views import spectrum, waveform
+from wayside import Block, Gap, InputError, Side, Stream
+from wayside.captures import codec as capture_codec
+from wayside.captures.file import MAGIC, Capture, DamagedCaptureError, write_capture
+from wayside.captures.views import spectrum, waveform
 from wayside.errors import NewerFormatError
 from wayside.windows import Windows, join_blocks
 from wayside_drivers.files.recording import Recording

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from tests.captures import label
 from wayside import Block, InputError
-from wayside.capture_labels import relay_labels, spans_of
-from wayside.capture_spans import intersection, union, without
-from wayside.capture_table import read_labels
+from wayside.captures.labels import relay_labels, spans_of
+from wayside.captures.spans import intersection, union, without
+from wayside.captures.table import read_labels
 
 spans = st.lists(st.tuples(st.integers(0, 30), st.integers(0, 30)), max_size=6)
 

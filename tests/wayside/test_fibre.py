@@ -1,7 +1,7 @@
 import pytest
 
 from wayside import InputError
-from wayside.fibre import TiePoints
+from wayside.families.das.geometry import TiePoints
 
 POINTS = [(0, 12500.5), (100, 11500.5), (110, 11500.5), (1200, 600)]
 

@@ -8,8 +8,16 @@ from hypothesis import strategies as st
 from tests.releases import KEY, TRUSTED, signed_ticker
 from wayside import InputError
 from wayside.errors import NewerFormatError
-from wayside.release import Manifest, open_release, sign
-from wayside.signing import PASSPHRASE_VARIABLE, Content, RefusedError, create_key, load_key, public_key_of, seal
+from wayside.protocol.release import Manifest, open_release, sign
+from wayside.protocol.signing import (
+    PASSPHRASE_VARIABLE,
+    Content,
+    RefusedError,
+    create_key,
+    load_key,
+    public_key_of,
+    seal,
+)
 from wayside_agent.updates.shelf import unpack
 
 GOOD = signed_ticker("1.0.0")

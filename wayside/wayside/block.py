@@ -7,8 +7,6 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-SIGNALS = ("track_circuit", "das", "barrier", "gyro", "eddy_current")
-
 CLIP_FRACTION = 0.999
 """A sample this close to the converter's full scale counts as clipped."""
 
@@ -33,7 +31,7 @@ class Stream:
     rate_hz: float
     channels: int
     signal: str | None = None
-    """One of `SIGNALS`, or None when the source does not say."""
+    """The kind of signal, or None when the source does not say."""
     full_scale: tuple[float, ...] | None = None
     """For each channel, the value at which the converter clips."""
     spacing_m: float | None = None
@@ -114,3 +112,12 @@ def _read_only_columns(array: NDArray[Any]) -> NDArray[Any]:
     view = array[:, None] if array.ndim == 1 else array.view()
     view.flags.writeable = False
     return view
+
+
+def __getattr__(name: str) -> tuple[str, ...]:
+    """`SIGNALS` names the signals of the installed families, which cannot be loaded before this module is."""
+    if name != "SIGNALS":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from wayside.family import signals
+
+    return tuple(signals())

@@ -67,3 +67,8 @@ class Criterion:
 
     def load_state(self, state: Any) -> None:
         """Take back what `save_state` gave. Ignore it if it was learnt with another stream or other settings."""
+
+
+def copied_from(criterion: Criterion | type[Criterion]) -> str | None:
+    """The name of the built-in criterion that `wayside criterion new --from` made this one from, if any."""
+    return getattr(criterion, "copied_from", None)

@@ -15,7 +15,9 @@ import orjson
 
 from wayside import Stream
 from wayside.errors import SensorError
-from wayside.text import printable
+from wayside.family import signal_named
+from wayside.output.text import printable
+from wayside.protocol.retry import Backoff
 from wayside_agent.acquisition.ring import Ring, bytes_per_sample, stream_from_json
 from wayside_agent.acquisition.sample_clock import SampleClock
 from wayside_agent.acquisition.timeline import Entry, Timeline
@@ -55,7 +57,7 @@ class Source:
         self._dying: list[subprocess.Popen[bytes]] = []
         self._channel: LoopChannel | None = None
         self._restart: asyncio.TimerHandle | None = None
-        self._wait_s = _FIRST_WAIT_S
+        self._backoff = Backoff(_FIRST_WAIT_S, _LONGEST_WAIT_S)
         self._end_sample = 0
         self._end_ns: int | None = None
 
@@ -131,8 +133,7 @@ class Source:
         skip = self._end_sample if self._resumes else 0
         stop = config.duration_s and max(0, round(config.duration_s * stream.rate_hz) - self._end_sample + skip)
         is_scheduled = config.start_at is not None and not self._live and self._end_ns is None
-        # A block that ends with a track circuit's tick of 0.1 s, or a fibre's window of 0.5 s, is judged in place.
-        block_s = config.block_s or (0.2 if config.signal == "track_circuit" else 0.125)
+        block_s = config.block_s or signal_named(config.signal).block_s
         place = {
             "capacity": ring.capacity,
             "position": self.timeline.end_position,
@@ -228,9 +229,8 @@ class Source:
         self._kill()
         self._begin_gap(cause)
         if self._shift is not None and monotonic_ns() - self._started_ns > _HEALTHY_AFTER_NS:
-            self._wait_s = _FIRST_WAIT_S
-        self._restart = asyncio.get_running_loop().call_later(self._wait_s, self.start)
-        self._wait_s = min(2 * self._wait_s, _LONGEST_WAIT_S)
+            self._backoff.reset()
+        self._restart = asyncio.get_running_loop().call_later(self._backoff.fail(), self.start)
 
     def _kill(self) -> None:
         if self._channel and self._process:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, NonNegativeInt, ValidationError
 
-from wayside.durable import write_durably
+from wayside.output.durable import write_durably
 from wayside_agent.captures.settings import CaptureSettings
 
 log = logging.getLogger(__name__)

@@ -9,11 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wayside import InputError, capture_wire, wire
-from wayside.capture import Origin
-from wayside.capture_wire import Reply, Request
+from wayside import InputError
+from wayside.captures.header import Origin
+from wayside.output.text import printable
+from wayside.protocol import capture_wire, wire
+from wayside.protocol.capture_wire import Reply, Request
 from wayside.settings import nearest
-from wayside.text import printable
 from wayside_agent.acquisition.source import Source
 from wayside_agent.captures.budget import Budget
 from wayside_agent.captures.recorder import Recorder

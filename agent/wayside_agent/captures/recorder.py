@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from wayside import InputError
-from wayside.capture_wire import Request
+from wayside.protocol.capture_wire import Request
 from wayside_agent.acquisition.ring import bytes_per_sample
 from wayside_agent.acquisition.timeline import Timeline
 from wayside_agent.captures.settings import CaptureSettings

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, get_args
 
-from wayside.capture import SUFFIX
+from wayside.captures.header import SUFFIX
 from wayside_agent.captures.settings import CaptureSettings
 
 log = logging.getLogger(__name__)

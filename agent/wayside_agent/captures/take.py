@@ -9,8 +9,8 @@ from dataclasses import replace
 from itertools import chain, dropwhile
 
 from wayside import Block, Gap
-from wayside.capture import Origin
-from wayside.capture_file import write_capture
+from wayside.captures.file import write_capture
+from wayside.captures.header import Origin
 from wayside_agent.acquisition.timeline import Timeline
 from wayside_agent.captures.shelf import Shelf, Trigger
 

@@ -8,9 +8,10 @@ import threading
 import time
 from collections.abc import Callable
 
-from wayside import wire
-from wayside.capture_wire import MAX_CHUNK_BYTES, Chunk, Progress
-from wayside.text import printable
+from wayside.output.text import printable
+from wayside.protocol import wire
+from wayside.protocol.capture_wire import MAX_CHUNK_BYTES, Chunk, Progress
+from wayside.protocol.retry import Backoff
 from wayside_agent.captures.budget import Budget
 from wayside_agent.captures.shelf import Shelf, Waiting
 
@@ -39,7 +40,7 @@ class Uploader:
         answer_s: float,
     ) -> None:
         self._shelf, self._budget, self._publish, self._may_send = shelf, budget, publish, may_send
-        self._answer_s = self._wait_s = answer_s
+        self._backoff = Backoff(answer_s, _LONGEST_WAIT_S)
         self._answers: queue.Queue[Progress] = queue.Queue(64)
         self._stopping = threading.Event()
         self._chunk_bytes = SMALLEST_CHUNK_BYTES
@@ -83,7 +84,8 @@ class Uploader:
         while progress := self._exchange(chunk, capture):
             if progress.state == "later":
                 return self._back_off(f"the supervisor puts them off: {progress.cause}")
-            self.trouble, self._wait_s = "", self._answer_s
+            self.trouble = ""
+            self._backoff.reset()
             if progress.state == "stored":
                 self._shelf.remove(capture)
             elif progress.state == "refused":
@@ -108,7 +110,7 @@ class Uploader:
             self._answers.get()
         sent_at = time.monotonic()
         self._publish(chunk.encode())
-        while not self._stopping.is_set() and time.monotonic() < sent_at + self._wait_s:
+        while not self._stopping.is_set() and time.monotonic() < sent_at + self._backoff.wait_s:
             with contextlib.suppress(queue.Empty):
                 progress = self._answers.get(timeout=_POLL_S)
                 if progress.sha256 == chunk.sha256:
@@ -128,8 +130,7 @@ class Uploader:
         if trouble != self.trouble and not self._stopping.is_set():
             log.warning("captures wait: %s", printable(trouble))
         self.trouble = trouble
-        self._stopping.wait(self._wait_s)
-        self._wait_s = min(2 * self._wait_s, _LONGEST_WAIT_S)
+        self._stopping.wait(self._backoff.fail())
 
 
 def _cost(data_bytes: int) -> int:

@@ -1,1 +1,1 @@
-"""Sub-commands that run criteria on a box or on recordings."""
+"""The sub-command that runs a box."""

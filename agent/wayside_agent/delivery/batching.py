@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from wayside.wire import Batch, ClockQuality, Series
+from wayside.protocol.wire import Batch, ClockQuality, Series
 
 _FULL_BYTES = 150_000
 """Even if it did not compress at all, a batch of this size would fit in a message."""

@@ -11,8 +11,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
-from wayside import InputError, topics, wire
-from wayside.wire import Ack, Batch
+from wayside import InputError
+from wayside.protocol import topics, wire
+from wayside.protocol.retry import Backoff
+from wayside.protocol.wire import Ack, Batch
 from wayside_agent.clock import BoxClock
 from wayside_agent.delivery.parcel import Parcel
 from wayside_agent.delivery.spool import ACCOUNTED_UNTIL, Spool
@@ -37,7 +39,7 @@ class Post(Protocol):
 class _Flight:
     parcel: Parcel
     sent_at: float
-    wait_s: float
+    backoff: Backoff
 
 
 class Courier:
@@ -182,7 +184,7 @@ class Courier:
             self._has_backlog = {True: True, False: True}
             return False
         for parcel in final:
-            self._flights[parcel.key] = _Flight(parcel, time.monotonic(), self._resend_s)
+            self._flights[parcel.key] = _Flight(parcel, time.monotonic(), Backoff(self._resend_s, _LONGEST_WAIT_S))
             self._publish(parcel)
         return True
 
@@ -202,14 +204,15 @@ class Courier:
     def _resend_overdue(self) -> None:
         now = time.monotonic()
         for flight in list(self._flights.values()):
-            if now < flight.sent_at + flight.wait_s:
+            if now < flight.sent_at + flight.backoff.wait_s:
                 continue
             if self._heard_at < flight.sent_at:
                 # Nobody is listening, so small questions take the place of data that would be paid for and lost.
                 self._pause(connected=self._is_open)
                 self._post.probe()
                 return
-            flight.sent_at, flight.wait_s = now, min(2 * flight.wait_s, _LONGEST_WAIT_S)
+            flight.sent_at = now
+            flight.backoff.fail()
             self._publish(flight.parcel)
 
     def _acknowledge(self, ack: Ack) -> None:
@@ -220,7 +223,7 @@ class Courier:
                     self.spool.remove(flight.parcel)
         if ack.stored:
             for flight in self._flights.values():
-                flight.wait_s = min(flight.wait_s, 2 * self._resend_s)
+                flight.backoff.failures = min(flight.backoff.failures, 1)
 
     def _resume(self) -> None:
         if not self._is_heard:

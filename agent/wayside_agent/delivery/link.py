@@ -10,10 +10,11 @@ from typing import Any
 
 import paho.mqtt.client as mqtt
 
-from wayside import InputError, topics, wire
-from wayside.broker import Broker
-from wayside.text import printable
-from wayside.wire import Status
+from wayside import InputError
+from wayside.output.text import printable
+from wayside.protocol import topics, wire
+from wayside.protocol.broker import Broker
+from wayside.protocol.wire import Status
 
 log = logging.getLogger(__name__)
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from wayside import wire
-from wayside.wire import Batch
+from wayside.protocol import wire
+from wayside.protocol.wire import Batch
 from wayside_agent.clock import STEP_NS, BoxClock
 
 

@@ -11,8 +11,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from wayside import InputError, wire
-from wayside.wire import Batch
+from wayside import InputError
+from wayside.protocol import wire
+from wayside.protocol.wire import Batch
 from wayside_agent.delivery.outbox import COLUMNS, MARKS, parcel_from
 from wayside_agent.delivery.parcel import Parcel
 

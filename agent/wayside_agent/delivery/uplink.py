@@ -9,8 +9,9 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from wayside import __version__, topics, wire
-from wayside.wire import AGENT, MAX_TEXT, Ack, Hello, Status
+from wayside import __version__
+from wayside.protocol import topics, wire
+from wayside.protocol.wire import AGENT, MAX_TEXT, Ack, Hello, Status
 from wayside_agent.clock import BoxClock, monotonic_ns
 from wayside_agent.config import AgentConfig
 from wayside_agent.delivery.batching import BatchBuilder, Origin

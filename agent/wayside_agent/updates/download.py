@@ -4,9 +4,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from wayside import wire
-from wayside.desired import FETCH, PART, Fetch, Part
-from wayside.release import MAX_RELEASE_BYTES
+from wayside.protocol import wire
+from wayside.protocol.desired import FETCH, PART, Fetch, Part
+from wayside.protocol.release import MAX_RELEASE_BYTES
+from wayside.protocol.retry import Backoff
 from wayside_agent.delivery.link import Link
 
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 2.0, 60.0
@@ -16,7 +17,11 @@ _FIRST_WAIT_S, _LONGEST_WAIT_S = 2.0, 60.0
 class _Partial:
     data: bytearray = field(default_factory=bytearray)
     ask_at: float = 0.0
-    wait_s: float = _FIRST_WAIT_S
+    backoff: Backoff = field(default_factory=lambda: Backoff(_FIRST_WAIT_S, _LONGEST_WAIT_S))
+
+    def ask_soon(self) -> None:
+        self.ask_at = 0.0
+        self.backoff.reset()
 
 
 class Downloads:
@@ -34,11 +39,10 @@ class Downloads:
     def tick(self) -> None:
         for release, partial in self._partials.items():
             if not self._link.is_connected:
-                partial.ask_at, partial.wait_s = 0.0, _FIRST_WAIT_S
+                partial.ask_soon()
             elif time.monotonic() >= partial.ask_at:
                 self._link.publish(FETCH, wire.encode(Fetch(release=release, offset=len(partial.data))))
-                partial.ask_at = time.monotonic() + partial.wait_s
-                partial.wait_s = min(2 * partial.wait_s, _LONGEST_WAIT_S)
+                partial.ask_at = time.monotonic() + partial.backoff.fail()
 
     def _on_part(self, payload: bytes) -> None:
         part = wire.decode(Part, payload)
@@ -52,7 +56,7 @@ class Downloads:
             )
             return
         partial.data += part.data
-        partial.ask_at, partial.wait_s = 0.0, _FIRST_WAIT_S
+        partial.ask_soon()
         if len(partial.data) >= part.total:
             del self._partials[part.release]
             self._on_whole(part.release, bytes(partial.data))

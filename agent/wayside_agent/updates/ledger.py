@@ -8,11 +8,11 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from wayside import InputError
-from wayside.desired import KEPT_RELEASES, Desired
 from wayside.errors import NewerFormatError
-from wayside.release import KeyOrder, Release, RollbackOrder, is_older, release_id, verify
-from wayside.signing import RefusedError
-from wayside.wire import Refusal
+from wayside.protocol.desired import KEPT_RELEASES, Desired
+from wayside.protocol.release import KeyOrder, Release, RollbackOrder, is_older, release_id, verify
+from wayside.protocol.signing import RefusedError
+from wayside.protocol.wire import Refusal
 
 log = logging.getLogger(__name__)
 

@@ -4,9 +4,9 @@ import shutil
 from collections.abc import Collection
 from pathlib import Path
 
-from wayside.durable import write_durably
-from wayside.release import Release, check_runs_here, open_release, release_id
-from wayside.signing import RefusedError
+from wayside.output.durable import write_durably
+from wayside.protocol.release import Release, check_runs_here, open_release, release_id
+from wayside.protocol.signing import RefusedError
 
 
 def unpack(release: Release, folder: Path) -> None:

@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any
 
-from wayside import InputError, wire
-from wayside.desired import DESIRED, Desired, Wanted
-from wayside.durable import write_durably
-from wayside.release import Release, RollbackOrder, verify
-from wayside.signing import RefusedError
-from wayside.text import printable
-from wayside.wire import Refusal, Status
+from wayside import InputError
+from wayside.output.durable import write_durably
+from wayside.output.text import printable
+from wayside.protocol import wire
+from wayside.protocol.desired import DESIRED, Desired, Wanted
+from wayside.protocol.release import Release, RollbackOrder, verify
+from wayside.protocol.signing import RefusedError
+from wayside.protocol.wire import Refusal, Status
 from wayside_agent.config import AgentConfig
 from wayside_agent.delivery.uplink import Uplink
 from wayside_agent.extension import Extension

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from wayside.release import Release
-from wayside.signing import RefusedError
+from wayside.protocol.release import Release
+from wayside.protocol.signing import RefusedError
 from wayside_agent.workers.protocol import Version
 from wayside_criteria.registry import BUILT_IN
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from pathlib import Path
 
-from wayside.durable import write_durably
+from wayside.output.durable import write_durably
 from wayside_agent.workers.protocol import Version
 from wayside_criteria.registry import BUILT_IN
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationError
 
 from wayside.errors import CriterionError
+from wayside.protocol.wire import MAX_FIELDS, Message, Name, Sequence, Text
 from wayside.result import RESERVED_FIELDS
-from wayside.wire import MAX_FIELDS, Message, Name, Sequence, Text
 from wayside_agent.acquisition.ring import Ring, stream_to_json
 from wayside_agent.config import Limits
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wayside import Criterion, Result
-from wayside.wire import MAX_FIELDS, MAX_TEXT
+from wayside.protocol.wire import MAX_FIELDS, MAX_TEXT
 from wayside_agent.json_values import to_json
 
 _FIGURES = 6

@@ -10,7 +10,8 @@ import time
 from dataclasses import dataclass, field, replace
 from typing import Literal, Protocol
 
-from wayside.text import printable
+from wayside.output.text import printable
+from wayside.protocol.retry import Backoff
 from wayside_agent.acquisition.timeline import Entry, Timeline
 from wayside_agent.workers.memory import Memory
 from wayside_agent.workers.protocol import Answer, Row, Version
@@ -257,7 +258,7 @@ class Slot:
                 self.advance()
                 return
             self._failures += 1
-            self._retry_at = time.monotonic() + min(_FIRST_WAIT_S * 2 ** min(self._failures - 1, 10), _LONGEST_WAIT_S)
+            self._retry_at = time.monotonic() + Backoff(_FIRST_WAIT_S, _LONGEST_WAIT_S, self._failures - 1).wait_s
         self._listener.on_failure(self, version, failure)
         last = self.timeline.last
         is_hopeless = self._failures > 2 or (worker.piece and worker.piece[0].kind == "end")

@@ -9,7 +9,7 @@ from typing import Any
 import orjson
 
 from wayside import Gap, WaysideError
-from wayside.wire import MAX_TEXT
+from wayside.protocol.wire import MAX_TEXT
 from wayside_agent import sandbox
 from wayside_agent.acquisition.ring import OverrunError, Ring, stream_from_json
 from wayside_agent.channel import Channel

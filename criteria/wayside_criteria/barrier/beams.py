@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside.barrier_geometry import AMBIENT, AXIAL, NOISE
+from wayside.families.barrier.geometry import AMBIENT, AXIAL, NOISE
 from wayside_criteria.barrier.receivers import Receivers
 from wayside_criteria.barrier.settings import BarrierSettings
 from wayside_criteria.barrier.thresholds import EXPECTATIONS, Levels, Mask

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wayside import Block
-from wayside.barrier_codes import SPARE_CODE, drive, noise_probes, period_samples
-from wayside.barrier_geometry import AMBIENT, NOISE, PEAK_ROWS, Geometry
+from wayside.families.barrier.codes import SPARE_CODE, drive, noise_probes, period_samples
+from wayside.families.barrier.geometry import AMBIENT, NOISE, PEAK_ROWS, Geometry
 
 _SEARCH_EVERY = 16
 _SEARCH_SIGMAS = 5.5

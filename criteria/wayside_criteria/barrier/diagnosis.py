@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wayside.barrier_geometry import Geometry
+from wayside.families.barrier.geometry import Geometry
 from wayside_criteria.barrier.beams import View
 from wayside_criteria.barrier.location import failed_parts
 from wayside_criteria.barrier.thresholds import Mask

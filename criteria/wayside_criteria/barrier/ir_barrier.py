@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wayside import Block, Criterion, Gap, InputError, Result, Stream
-from wayside.barrier_geometry import PEAK_ROWS, PEAKS_META
+from wayside.families.barrier.geometry import PEAK_ROWS, PEAKS_META
 from wayside_criteria.barrier.beams import View
 from wayside_criteria.barrier.correlator import Correlator
 from wayside_criteria.barrier.settings import BarrierSettings

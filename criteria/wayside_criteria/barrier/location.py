@@ -14,7 +14,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside.barrier_geometry import AXIAL, Geometry
+from wayside.families.barrier.geometry import AXIAL, Geometry
 from wayside_criteria.barrier.settings import BarrierSettings
 from wayside_criteria.barrier.thresholds import Mask
 

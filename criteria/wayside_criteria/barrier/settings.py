@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from wayside.barrier_geometry import Geometry
+from wayside.families.barrier.geometry import Geometry
 from wayside.settings import Strict
 
 

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import isotonic_regression
 
 from wayside import InputError
-from wayside.fibre import TiePoints
+from wayside.families.das.geometry import TiePoints
 from wayside_criteria.das.cells import Doubles
 from wayside_criteria.das.spectra import Floats
 

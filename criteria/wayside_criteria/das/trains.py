@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from wayside import Block, Criterion, Gap, InputError, Result, Stream
-from wayside.fibre import TiePoints
+from wayside.families.das.geometry import TiePoints
 from wayside.settings import Strict
 from wayside_criteria.das import records
 from wayside_criteria.das.cells import Cells, Doubles, Profile

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from wayside.track_circuit import FaultName
+from wayside.families.track_circuit.systems import FaultName
 
 
 class Advice(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside.track_circuit import System
+from wayside.families.track_circuit.systems import System
 from wayside_criteria.track_circuit.filter_bank import FRAME_HZ, frame_size
 
 FRAMES = 96

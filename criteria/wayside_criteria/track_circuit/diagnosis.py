@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from wayside import Result, Stream
-from wayside.track_circuit import SYSTEMS, FaultName
+from wayside.families.track_circuit.systems import SYSTEMS, FaultName
 from wayside_criteria.track_circuit.advice import ADVICE
 from wayside_criteria.track_circuit.circuits import CircuitCriterion, rounded
 from wayside_criteria.track_circuit.front_end import FRAMES_PER_TICK, TICKS_PER_S, FrontEnd, Ticks

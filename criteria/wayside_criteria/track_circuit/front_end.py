@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wayside import Block, InputError, Stream
-from wayside.track_circuit import SYSTEMS
+from wayside.families.track_circuit.systems import SYSTEMS
 from wayside_criteria.track_circuit.carrier_finder import CarrierFinder
 from wayside_criteria.track_circuit.filter_bank import FilterBank, frame_size
 from wayside_criteria.track_circuit.input_faults import InputFault, input_faults

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wayside.track_circuit import FaultName
+from wayside.families.track_circuit.systems import FaultName
 
 _HOUR_S = 3600.0
 _BEFORE, _AFTER, _WET = 6, 9, 12

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from wayside import Result
-from wayside.track_circuit import POOR_SHUNT_MV
+from wayside.families.track_circuit.systems import POOR_SHUNT_MV
 from wayside_criteria.track_circuit.circuits import Follower
 from wayside_criteria.track_circuit.filter_bank import SPAN
 from wayside_criteria.track_circuit.front_end import FRAMES_PER_TICK, TICKS_PER_S, Ticks

@@ -5,8 +5,8 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from wayside import InputError
+from wayside.families.track_circuit.systems import DROP_MV, PICK_UP_MV, SystemName
 from wayside.settings import Strict
-from wayside.track_circuit import DROP_MV, PICK_UP_MV, SystemName
 
 
 class CarrierSettings(Strict):

@@ -4,7 +4,7 @@ from collections import deque
 from statistics import median
 from typing import Any, NamedTuple
 
-from wayside.track_circuit import FaultName
+from wayside.families.track_circuit.systems import FaultName
 from wayside_criteria.track_circuit.level_history import LevelHistory
 
 SURVEY_S = 10

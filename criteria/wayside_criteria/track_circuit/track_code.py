@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wayside import Result, Stream
-from wayside.track_circuit import SYSTEMS
+from wayside.families.track_circuit.systems import SYSTEMS
 from wayside_criteria.track_circuit.circuits import CircuitCriterion, Follower
 from wayside_criteria.track_circuit.code_bank import CodeBank, Reading
 from wayside_criteria.track_circuit.filter_bank import SPAN

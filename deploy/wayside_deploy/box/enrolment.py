@@ -6,7 +6,8 @@ from pathlib import Path
 import tomlkit
 from cryptography import x509
 
-from wayside import InputError, identity, identity_client
+from wayside import InputError
+from wayside.protocol import identity, identity_client
 from wayside_agent.config import load_config
 from wayside_deploy.files import editing, give_to, put
 

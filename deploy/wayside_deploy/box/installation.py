@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from wayside import InputError, WaysideError
-from wayside.signing import check_public_key
-from wayside.topics import BOX_PATTERN
+from wayside.protocol.signing import check_public_key
+from wayside.protocol.topics import BOX_PATTERN
 from wayside_agent.config import check_plugins, load_config
 from wayside_deploy.box.places import CONFIG, SOFTWARE, STATE, USER
 from wayside_deploy.files import editing, plain_path, put, render

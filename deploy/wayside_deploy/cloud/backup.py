@@ -16,8 +16,8 @@ from typing import IO
 from pydantic import BaseModel, ValidationError
 
 from wayside import InputError
-from wayside.durable import sync_folder
 from wayside.errors import NewerFormatError
+from wayside.output.durable import sync_folder
 from wayside_deploy.files import give_to
 
 FORMAT = 1

@@ -15,10 +15,11 @@ from pathlib import Path
 
 import tomlkit
 
-from wayside import InputError, __version__, identity
+from wayside import InputError, __version__
+from wayside.protocol import identity
+from wayside.protocol.topics import ROOT
+from wayside.protocol.wire import MAX_MESSAGE_BYTES
 from wayside.settings import read_text
-from wayside.topics import ROOT
-from wayside.wire import MAX_MESSAGE_BYTES
 from wayside_dashboards.provisioning import provision
 from wayside_deploy import software
 from wayside_deploy.files import editing, put, render

@@ -21,7 +21,7 @@ def enrol(
 
     The token is asked for, or read from standard input: on a command line, every user of the box could see it.
     """
-    from wayside import identity, identity_client
+    from wayside.protocol import identity, identity_client
     from wayside_agent.config import load_config
     from wayside_deploy.box import enrolment
     from wayside_deploy.files import explained

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from wayside.cli import new_app
-from wayside.text import printable
-from wayside_supervisor.client import DEFAULT_URL, Client, SupervisorOption, segment
+from wayside.output.text import printable
+from wayside.protocol.client import DEFAULT_URL, Client, SupervisorOption, segment
 
 app = new_app(__doc__)
 
@@ -49,7 +49,7 @@ def revoke(box: Box, supervisor: SupervisorOption = DEFAULT_URL) -> None:
 @app.command()
 def authority(supervisor: SupervisorOption = DEFAULT_URL) -> None:
     """Print the authority's certificate, for a browser or another client to trust."""
-    from wayside import identity
+    from wayside.protocol import identity
 
     client = Client(supervisor)
     certificate = identity.parse_certificate(client.request("GET", identity.AUTHORITY_PATH).content, client.url)

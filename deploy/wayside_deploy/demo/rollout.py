@@ -3,7 +3,7 @@
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from wayside import InputError
-from wayside.release import Manifest, sign
+from wayside.protocol.release import Manifest, sign
 from wayside_deploy.demo.site import CANARY_GROUP
 from wayside_supervisor.rollouts.rollouts import Rollouts
 from wayside_supervisor.rollouts.store import Stage

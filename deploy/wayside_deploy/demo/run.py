@@ -11,13 +11,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import tomli_w
+import tomlkit
 
 from wayside import InputError, WaysideError
-from wayside.broker import Broker
-from wayside.durable import write_durably
+from wayside.output.durable import write_durably
+from wayside.protocol.broker import Broker
+from wayside.protocol.signing import create_key, load_key, public_key_of
 from wayside.settings import validate
-from wayside.signing import create_key, load_key, public_key_of
 from wayside_deploy.demo import site
 from wayside_deploy.demo.processes import Child, free_port, wait_for_port
 from wayside_deploy.demo.rollout import ScriptedRollout
@@ -166,7 +166,7 @@ class Demo:
             screen.say("A train comes each minute. Watch T2, where the rail is rusty.\n")
 
     def _write(self, name: str, values: dict[str, Any]) -> Path:
-        (self._folder / name).write_text(tomli_w.dumps(values), encoding="utf-8")
+        (self._folder / name).write_text(tomlkit.dumps(values), encoding="utf-8")
         return self._folder / name
 
 

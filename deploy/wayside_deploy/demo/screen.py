@@ -11,8 +11,8 @@ from rich.text import Text
 from wayside_deploy.demo.site import CIRCUIT_BOX, CIRCUITS
 from wayside_deploy.demo.story import Line, Story
 from wayside_supervisor.core import Supervisor
-from wayside_supervisor.records import SECOND_NS, Record, Selection
 from wayside_supervisor.series import StoreUnavailableError
+from wayside_supervisor.storage.records import SECOND_NS, Record, Selection
 
 _BAR_CELLS, _BAR_MV = 20, 1000
 

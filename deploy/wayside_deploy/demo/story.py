@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from wayside.text import printable
+from wayside.output.text import printable
 from wayside_criteria.registry import BUILT_IN
 from wayside_deploy.demo.site import CIRCUIT_BOX, CIRCUITS
-from wayside_supervisor.events import Event, Events
+from wayside_supervisor.storage.events import Event, Events
 
 _NAMES = list(CIRCUITS)
 

@@ -7,9 +7,10 @@ import time
 from collections.abc import Iterator
 from datetime import datetime
 
-from wayside import InputError, identity
-from wayside.broker import Broker
-from wayside.wire import Status
+from wayside import InputError
+from wayside.protocol import identity
+from wayside.protocol.broker import Broker
+from wayside.protocol.wire import Status
 from wayside_agent.config import AgentConfig
 from wayside_deploy.box.places import RESTART
 from wayside_deploy.doctor.finding import Finding

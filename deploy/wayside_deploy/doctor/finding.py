@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from wayside.text import printable
+from wayside.output.text import printable
 
 
 @dataclass(frozen=True)

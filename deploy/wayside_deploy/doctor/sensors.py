@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 
 from wayside import Block, WaysideError
-from wayside.wire import Status
+from wayside.family import signal_named
+from wayside.protocol.wire import Status
 from wayside_agent.config import AgentConfig, SourceConfig
 from wayside_deploy.box.listening import listen
 from wayside_deploy.doctor.finding import Finding
@@ -50,7 +51,9 @@ def _check_card(source: SourceConfig, is_held: bool) -> Iterator[Finding]:
             state = Contact(settings.rate_hz, settings.relay_threshold).states(recording.samples[:, channel])[-1]
             yield Finding("ok", "relay", f"channel {channel} shows its relay {'picked up' if state else 'dropped'}")
         else:
-            yield check_level(recording, channel, settings.volts[channel], source.signal == "track_circuit")
+            yield check_level(
+                recording, channel, settings.volts[channel], signal_named(source.signal).needs_calibration
+            )
     if settings.relay_gpio and not is_held:
         yield _check_gpio(settings.relay_gpio)
 

@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from wayside.wire import Status
+from wayside.protocol.wire import Status
 from wayside_agent import sandbox
 from wayside_agent.clock import BoxClock, SystemClock
 from wayside_agent.config import AgentConfig

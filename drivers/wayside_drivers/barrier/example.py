@@ -1,6 +1,6 @@
 """Half a second of a short barrier, into which a cube falls and from which it is taken."""
 
-from wayside.barrier_codes import period_samples
+from wayside.families.barrier.codes import period_samples
 from wayside_drivers.barrier.scene import Thing
 from wayside_drivers.barrier.simulator import BarrierSimulator, SimulatorSettings
 from wayside_drivers.example import Example

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside.barrier_geometry import AMBIENT, PEAK_ROWS
+from wayside.families.barrier.geometry import AMBIENT, PEAK_ROWS
 
 MAGIC = b"WB"
 VERSION = 1

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from wayside import Block, Gap, InputError, Stream
-from wayside.barrier_codes import SLOT_RATE_HZ, period_samples
-from wayside.barrier_geometry import PEAK_ROWS, PEAKS_META
 from wayside.errors import SensorError
+from wayside.families.barrier.codes import SLOT_RATE_HZ, period_samples
+from wayside.families.barrier.geometry import PEAK_ROWS, PEAKS_META
 from wayside.settings import Strict
 from wayside_drivers.barrier.frames import MOST_RECEIVERS, VERSION, Frame, FrameParser
 from wayside_drivers.driver import Driver

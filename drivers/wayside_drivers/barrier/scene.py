@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
-from wayside.barrier_geometry import Geometry
+from wayside.families.barrier.geometry import Geometry
 from wayside.settings import Strict
 from wayside_drivers.traffic import Timetable
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from wayside import Block, Stream
-from wayside.barrier_codes import SLOT_RATE_HZ, drive, noise_probes, period_samples
-from wayside.barrier_geometry import AMBIENT, NOISE, PEAK_ROWS, PEAKS_META
+from wayside.families.barrier.codes import SLOT_RATE_HZ, drive, noise_probes, period_samples
+from wayside.families.barrier.geometry import AMBIENT, NOISE, PEAK_ROWS, PEAKS_META
 from wayside_drivers.barrier.scene import Optics, Scene
 from wayside_drivers.driver import Driver
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from wayside import Block, Gap
-from wayside.capture_file import Capture
+from wayside.captures.file import Capture
 from wayside_drivers.files.reader import FileOptions, Reader
 
 

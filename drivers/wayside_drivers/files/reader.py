@@ -7,7 +7,7 @@ from pathlib import Path
 from pydantic import Field
 
 from wayside import Block, Gap, Stream
-from wayside.capture import Origin
+from wayside.captures.header import Origin
 from wayside.settings import Strict
 
 

@@ -7,7 +7,7 @@ from pkgutil import resolve_name
 from pydantic import Field
 
 from wayside import Block, Gap, InputError, Stream
-from wayside.capture import Origin
+from wayside.captures.header import Origin
 from wayside_drivers.driver import Driver
 from wayside_drivers.files.reader import FileOptions, Reader
 

@@ -9,8 +9,8 @@ import numpy as np
 import soundfile
 
 from wayside import Block, InputError, Stream
-from wayside.capture import MAX_LABELS, Label, Origin
-from wayside.capture_file import write_capture
+from wayside.captures.file import write_capture
+from wayside.captures.header import MAX_LABELS, Label, Origin
 from wayside_drivers.track_circuit.simulator import TrackCircuitSimulator
 from wayside_drivers.track_circuit.site import Site
 from wayside_drivers.track_circuit.truth import truth

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside.track_circuit import DROP_MV, PICK_UP_MV
+from wayside.families.track_circuit.systems import DROP_MV, PICK_UP_MV
 
 
 def reads_clear(level_v: NDArray[np.float64], before: bool = False) -> NDArray[np.bool_]:

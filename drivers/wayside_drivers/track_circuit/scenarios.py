@@ -10,8 +10,8 @@ import numpy as np
 from numpy.random import Generator
 
 from wayside import InputError
+from wayside.families.track_circuit.systems import SYSTEMS, FaultName, SystemName
 from wayside.settings import nearest, read_toml, validate
-from wayside.track_circuit import SYSTEMS, FaultName, SystemName
 from wayside_drivers.track_circuit.site import Circuit, Fault, Film, Site, Traction
 from wayside_drivers.traffic import Run, Timetable
 

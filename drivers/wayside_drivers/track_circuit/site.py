@@ -6,8 +6,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from wayside.families.track_circuit.systems import SYSTEMS, FaultName, SystemName
 from wayside.settings import Strict
-from wayside.track_circuit import SYSTEMS, FaultName, SystemName
 from wayside_drivers.traffic import Timetable
 
 

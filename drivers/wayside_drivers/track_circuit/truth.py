@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside.capture import Label
+from wayside.captures.header import Label
 from wayside_drivers.track_circuit.line import Line
 from wayside_drivers.track_circuit.relay import reads_clear
 from wayside_drivers.track_circuit.site import Site

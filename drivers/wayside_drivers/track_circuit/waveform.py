@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside.track_circuit import SYSTEMS
+from wayside.families.track_circuit.systems import SYSTEMS
 from wayside_drivers.track_circuit.emitter import Emitter
 from wayside_drivers.track_circuit.line import Line, Series
 from wayside_drivers.track_circuit.relay import Relay, reads_clear

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 
 from wayside.errors import InputError
+from wayside_supervisor.accounts.audit import Audit
 from wayside_supervisor.alarms.annunciator import Annunciator
 from wayside_supervisor.alarms.life_cycle import Life
 from wayside_supervisor.alarms.maintenance import Scope, Window
-from wayside_supervisor.audit import Audit
 
 
 class Actions:

@@ -34,7 +34,8 @@ class Annunciator:
 
     def add(self, scope: str, finding: Finding) -> None:
         """New evidence. `scope` names who keeps it up to date, through `revise` and `withdraw`."""
-        condition, priority, now_s = condition_of(finding.condition, finding.key), self._priority(finding), self.now_s()
+        condition = condition_of(finding.condition, finding.key, finding.place.signal)
+        priority, now_s = self._priority(finding), self.now_s()
         tag = orjson.dumps([condition.incident or [finding.condition, finding.key], finding.place.name]).decode()
         known = self._same_incident(tag, finding)
         alarm = known or self._recent(tag)
@@ -95,7 +96,8 @@ class Annunciator:
             self.commit(alarm, alarm.life.withdraw(), note="Data that came late disproves it.")
             return
         alarm.life.priority = gravest["priority"]
-        alarm.life.latching = condition_of(alarm.condition).latches or gravest["priority"] == Priority.CRITICAL
+        latches = condition_of(alarm.condition, signal=alarm.place.signal).latches
+        alarm.life.latching = latches or gravest["priority"] == Priority.CRITICAL
         self.commit(alarm, ["evidence_withdrawn"], note=evidence["text"])
 
     def tick(self) -> None:
@@ -134,7 +136,7 @@ class Annunciator:
         chosen = self.settings.priorities.get(finding.condition)
         if chosen and finding.priority != Priority.CRITICAL:
             return Priority.named(chosen)
-        return finding.priority or condition_of(finding.condition, finding.key).priority
+        return finding.priority or condition_of(finding.condition, finding.key, finding.place.signal).priority
 
     def _same_incident(self, tag: str, finding: Finding) -> Alarm | None:
         """The alarm that another witness has already raised for this, even if it has since been closed."""
@@ -163,13 +165,14 @@ class Annunciator:
         if not recent:
             return None
         equals = [row for row in recent if row["priority"] == recent[0]["priority"]]
-        # The fibre's account is the fullest.
-        gravest = next((row for row in equals if row["witness"] == "fibre"), equals[0])
+        signal = alarm.place.signal
+        chief = [row for row in equals if row["witness"] == condition_of(row["condition"], "", signal).chief_witness]
+        gravest = (chief or equals)[0]
         if gravest["end_s"] < equals[0]["start_s"] - SAME_INCIDENT_S:
             gravest = equals[0]
         alarm.condition, alarm.text = gravest["condition"], gravest["text"]
-        alarm.title = condition_of(gravest["condition"], gravest["key"]).title
-        lasting = (row for row in equals if row["witness"] == "barrier" and row["end_s"] == math.inf)
+        alarm.title = condition_of(gravest["condition"], gravest["key"], signal).title
+        lasting = (row for row in chief if row["end_s"] == math.inf)
         alarm.arrival_s = next((orjson.loads(row["fields"]).get("arrival_s") for row in lasting), None)
         alarm.witnesses = tuple(sorted({row["witness"] for row in recent if row["condition"] == alarm.condition}))
         return gravest

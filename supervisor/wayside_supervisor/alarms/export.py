@@ -5,8 +5,8 @@ import sqlite3
 
 import wayside
 from wayside_supervisor.alarms.store import AlarmStore
-from wayside_supervisor.records import SeriesKey, Table
 from wayside_supervisor.series import Store, StoreUnavailableError
+from wayside_supervisor.storage.records import SeriesKey, Table
 
 log = logging.getLogger(__name__)
 

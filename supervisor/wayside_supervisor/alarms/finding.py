@@ -3,27 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import IntEnum
 from typing import Any
 
-from wayside_supervisor.layout import Circuit, Sensor
-
-
-class Priority(IntEnum):
-    """The lower the number, the more urgent."""
-
-    CRITICAL = 1
-    HIGH = 2
-    MEDIUM = 3
-    LOW = 4
-
-    @classmethod
-    def named(cls, name: str) -> "Priority":
-        return cls[name.upper()]
-
-    @property
-    def word(self) -> str:
-        return self.name.lower()
+from wayside.family import Priority as Priority
+from wayside_supervisor.site.layout import Circuit, Sensor
 
 
 @dataclass(frozen=True)
@@ -37,11 +20,15 @@ class Place:
     channel: int | None = None
     line: str = ""
     chainage_m: float | None = None
+    signal: str = ""
+    """The kind of signal there, where that is known. Its family names the conditions."""
 
     @classmethod
     def of(cls, line: str, sensor: Sensor) -> "Place":
         channel = sensor.channel if isinstance(sensor, Circuit) else None
-        return cls(sensor.name, sensor.family, sensor.box, sensor.source or "", channel, line, sensor.from_m)
+        return cls(
+            sensor.name, sensor.family, sensor.box, sensor.source or "", channel, line, sensor.from_m, sensor.signal
+        )
 
 
 @dataclass(frozen=True)

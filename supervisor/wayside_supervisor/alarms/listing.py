@@ -92,7 +92,7 @@ def detail(store: AlarmStore, id: int) -> dict[str, Any]:
     evidence = [
         {
             **{name: row[name] for name in ("id", "condition", "witness", "start_s", "text", "standing")},
-            "title": condition_of(row["condition"], row["key"]).title,
+            "title": condition_of(row["condition"], row["key"], alarm.place.signal).title,
             "end_s": None if row["end_s"] == math.inf else row["end_s"],
             "fields": orjson.loads(row["fields"]),
         }
@@ -104,7 +104,7 @@ def detail(store: AlarmStore, id: int) -> dict[str, Any]:
     checks = (each["fields"].get("check") for each in evidence if each["condition"] == alarm.condition)
     return {
         **describe(alarm),
-        "advice": condition_of(alarm.condition).advice,
+        "advice": condition_of(alarm.condition, signal=alarm.place.signal).advice,
         "check": next((check for check in checks if isinstance(check, str)), ""),
         "evidence": evidence,
         "history": [dict(row) for row in store.db.rows(sql, [id, SHOWN])],

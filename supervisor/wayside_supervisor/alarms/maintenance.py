@@ -6,7 +6,7 @@ from pydantic import BaseModel
 
 from wayside.errors import InputError
 from wayside_supervisor.alarms.finding import Place
-from wayside_supervisor.db import Database
+from wayside_supervisor.storage.db import Database
 
 _SCHEMA = """
 CREATE TABLE maintenance (

@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from wayside.errors import InputError, MissingExtraError
-from wayside.text import printable
+from wayside.output.text import printable
+from wayside.protocol.retry import Backoff
 from wayside_supervisor.alarms.finding import Priority
 from wayside_supervisor.alarms.settings import AlarmSettings, Recipient
 from wayside_supervisor.alarms.store import Alarm, AlarmStore
@@ -80,7 +81,7 @@ class Notifier:
             log.error("gave up telling %r of alarm %d", message["recipient"], message["alarm"])
             self._finish(message, "not_notified")
             return
-        wait_s = min(self._settings.retry_s * 2 ** min(message["failures"], 30), LONGEST_WAIT_S)
+        wait_s = Backoff(self._settings.retry_s, LONGEST_WAIT_S, message["failures"]).wait_s
         log.warning("could not tell %r of alarm %d; again in %g s", message["recipient"], message["alarm"], wait_s)
         sql = "UPDATE notifications SET failures = failures + 1, due_s = ? WHERE id = ?"
         self._db.execute(sql, [now_s + wait_s, message["id"]])

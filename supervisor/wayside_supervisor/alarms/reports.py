@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import orjson
 
-from wayside.wire import AGENT
+from wayside.family import signals
+from wayside.protocol.wire import AGENT
 from wayside_supervisor.alarms.annunciator import Annunciator
 from wayside_supervisor.alarms.finding import Finding, Place
 from wayside_supervisor.alarms.timing import time_of
 from wayside_supervisor.alarms.wording import describe_event
-from wayside_supervisor.events import Event, Events
-from wayside_supervisor.fleet import Fleet
-from wayside_supervisor.layout import Circuit, Fibre, Layout, Sensor
+from wayside_supervisor.site.fleet import Fleet
+from wayside_supervisor.site.layout import Circuit, Fibre, Layout, Sensor
+from wayside_supervisor.storage.events import Event, Events
 
-FAMILY_OF_SIGNAL = {"track_circuit": "circuit", "das": "fibre", "barrier": "barrier"}
+FAMILY_OF_SIGNAL = {name: signal.sensor for name, signal in signals().items() if signal.sensor}
 _MOST_OVERTAKERS = 1000
 
 
@@ -73,7 +74,8 @@ class Reports:
     def _place(self, event: Event) -> Place:
         box = self._fleet.get(event.box)
         sources = box.status.sources if box and box.status else []
-        family = next((FAMILY_OF_SIGNAL.get(each.signal, "") for each in sources if each.name == event.source), None)
+        signal = next((each.signal for each in sources if each.name == event.source), "")
+        family = FAMILY_OF_SIGNAL.get(signal, "") if signal else None
         for line, sensor in self._on_box.get(event.box, ()):
             if _tells_of(event, family, sensor):
                 place = replace(Place.of(line, sensor), source=event.source)
@@ -83,7 +85,7 @@ class Reports:
                 return place
         name = event.box if (event.criterion, event.source) == (AGENT, "box") else f"{event.box}/{event.source}"
         name += "" if event.channel is None else f"/{event.channel}"
-        return Place(name, family or "", event.box, event.source, event.channel)
+        return Place(name, family or "", event.box, event.source, event.channel, signal=signal)
 
 
 def _tells_of(event: Event, family: str | None, sensor: Sensor) -> bool:

@@ -4,7 +4,7 @@ import math
 
 from wayside_supervisor.alarms.annunciator import Annunciator
 from wayside_supervisor.alarms.finding import Finding, Place
-from wayside_supervisor.fleet import STALE_AFTER_INTERVALS, Box
+from wayside_supervisor.site.fleet import STALE_AFTER_INTERVALS, Box
 
 _SCOPE = "silence"
 _USUAL_INTERVAL_S = 60.0

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from typing import Any
 
-from wayside.text import spreadsheet_cell
+from wayside.output.text import spreadsheet_cell
 
 _PLAIN = ("id", "priority", "state", "title", "place", "line", "chainage_m", "box", "channel", "occurrences", "text")
 

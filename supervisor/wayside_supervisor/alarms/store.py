@@ -10,7 +10,7 @@ import orjson
 from wayside.errors import InputError
 from wayside_supervisor.alarms.finding import Finding, Place
 from wayside_supervisor.alarms.life_cycle import Life
-from wayside_supervisor.db import Database
+from wayside_supervisor.storage.db import Database
 
 _SCHEMA = """
 CREATE TABLE alarms (
@@ -55,6 +55,10 @@ CREATE TRIGGER words_of_changed_alarm AFTER UPDATE ON alarms WHEN {_SEARCHED.for
 BEGIN REPLACE INTO alarm_words VALUES (new.id, {_SEARCHED.format("new")}); END;
 """
 """A search reads this narrow table, which is several times as fast as joining the words of every alarm."""
+_SIGNAL = """
+ALTER TABLE alarms ADD COLUMN signal TEXT NOT NULL DEFAULT '';
+UPDATE alarms SET signal = CASE family WHEN 'circuit' THEN 'track_circuit' WHEN 'fibre' THEN 'das' ELSE family END;
+"""
 
 _VIEW_OF_STATE = {"closed": "closed", "shelved": "shelved", "suppressed": "held", "out_of_service": "held"}
 
@@ -88,7 +92,9 @@ class Alarm:
 
     @classmethod
     def from_row(cls, row: sqlite3.Row) -> "Alarm":
-        place = Place(*(row[name] for name in ("place", "family", "box", "source", "channel", "line", "chainage_m")))
+        place = Place(
+            *(row[name] for name in ("place", "family", "box", "source", "channel", "line", "chainage_m", "signal"))
+        )
         plain = (
             "tag",
             "first_s",
@@ -113,7 +119,7 @@ class Alarm:
 class AlarmStore:
     def __init__(self, db: Database) -> None:
         self.db = db
-        db.migrate("alarms", [_SCHEMA, _WORDS])
+        db.migrate("alarms", [_SCHEMA, _WORDS, _SIGNAL])
 
     def get(self, id: int) -> Alarm:
         row = self.db.one("SELECT * FROM alarms WHERE id = ?", [id])

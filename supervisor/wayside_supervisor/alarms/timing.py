@@ -1,6 +1,6 @@
 """Whether an event's time can be set beside another box's."""
 
-from wayside_supervisor.events import Event
+from wayside_supervisor.storage.events import Event
 
 AHEAD_S = 30.0
 """An event dated further than this after its arrival comes from a wrong clock."""

@@ -5,9 +5,9 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, FastAPI, HTTPException
 from pydantic import BaseModel, Field, SecretStr
 
-from wayside_supervisor import auth
+from wayside_supervisor.accounts import auth
+from wayside_supervisor.accounts.users import Account, Role, User
 from wayside_supervisor.core import Supervisor
-from wayside_supervisor.users import Account, Role, User
 
 
 class NewUser(User):

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, FastAPI, HTTPException, Path
 
-from wayside.topics import BOX_PATTERN
-from wayside_supervisor import auth
+from wayside.protocol.topics import BOX_PATTERN
+from wayside_supervisor.accounts import auth
 from wayside_supervisor.core import Supervisor
-from wayside_supervisor.fleet import Box
+from wayside_supervisor.site.fleet import Box
 
 BoxName = Annotated[str, Path(pattern=BOX_PATTERN)]
 

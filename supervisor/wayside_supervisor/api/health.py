@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from fastapi import APIRouter, FastAPI, Query
 from fastapi.responses import JSONResponse
 
-from wayside_supervisor import auth
-from wayside_supervisor.audit import Entry
+from wayside_supervisor.accounts import auth
+from wayside_supervisor.accounts.audit import Entry
 from wayside_supervisor.core import Supervisor
 
 

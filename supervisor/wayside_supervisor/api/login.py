@@ -7,10 +7,10 @@ from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Respons
 from fastapi.responses import RedirectResponse
 from pydantic import BaseModel, Field, SecretStr
 
-from wayside_supervisor import auth
+from wayside_supervisor.accounts import auth
+from wayside_supervisor.accounts.users import SESSION_S, User
 from wayside_supervisor.core import Supervisor
-from wayside_supervisor.quota import Quota
-from wayside_supervisor.users import SESSION_S, User
+from wayside_supervisor.messaging.quota import Quota
 
 _FAILURE_WINDOW_S = 600
 

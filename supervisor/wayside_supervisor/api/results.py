@@ -5,14 +5,14 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, FastAPI, HTTPException, Path, Query, Response
 from pydantic import BaseModel, Field
 
-from wayside import wire
-from wayside.topics import BOX_PATTERN
-from wayside_supervisor import auth
+from wayside.protocol import wire
+from wayside.protocol.topics import BOX_PATTERN
+from wayside_supervisor.accounts import auth
 from wayside_supervisor.core import Supervisor
-from wayside_supervisor.events import Event
 from wayside_supervisor.ingest.field_types import FieldType
 from wayside_supervisor.ingest.set_aside import Entry
-from wayside_supervisor.records import Record, Selection
+from wayside_supervisor.storage.events import Event
+from wayside_supervisor.storage.records import Record, Selection
 
 Limit = Annotated[int, Field(ge=1, le=100_000)]
 

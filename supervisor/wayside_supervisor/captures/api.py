@@ -14,16 +14,18 @@ from fastapi.responses import FileResponse
 from pydantic import BaseModel
 from starlette.background import BackgroundTask
 
-from wayside import InputError, capture_views
-from wayside.capture import SUFFIX, Header, Label, label_name
-from wayside.capture_file import Capture
-from wayside_supervisor import auth, bodies
+from wayside import InputError
+from wayside.captures import views as capture_views
+from wayside.captures.file import Capture
+from wayside.captures.header import SUFFIX, Header, Label, label_name
+from wayside_supervisor.accounts import auth
+from wayside_supervisor.api import bodies
 from wayside_supervisor.captures.intake import Intake
 from wayside_supervisor.captures.library import Entry, Library, NoRoomError, StoredLabel
 from wayside_supervisor.captures.requests import Requests, RequestState, Wish
 from wayside_supervisor.captures.witnesses import witness_labels
 from wayside_supervisor.core import Supervisor
-from wayside_supervisor.layout import read_layout
+from wayside_supervisor.site.layout import read_layout
 
 Moment = Annotated[float | None, Query(allow_inf_nan=False)]
 Columns = dict[str, list[float | None] | None]

@@ -11,14 +11,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from wayside import InputError, capture_wire, topics, wire
-from wayside.capture import Header
-from wayside.capture_wire import Chunk, Progress
+from wayside import InputError
+from wayside.captures.header import Header
 from wayside.errors import NewerFormatError
-from wayside.text import printable
+from wayside.output.text import printable
+from wayside.protocol import capture_wire, topics, wire
+from wayside.protocol.capture_wire import Chunk, Progress
 from wayside_supervisor.captures.library import Entry, Library, NoRoomError
 from wayside_supervisor.core import Supervisor
-from wayside_supervisor.records import DAY_NS
+from wayside_supervisor.storage.records import DAY_NS
 
 log = logging.getLogger(__name__)
 

@@ -13,12 +13,12 @@ from typing import Any
 from pydantic import BaseModel
 
 from wayside import InputError, WaysideError
-from wayside.capture import MAX_LABELS, SUFFIX, Header, Label
-from wayside.capture_file import Capture
-from wayside.capture_labels import relay_labels
-from wayside.durable import sync_folder
+from wayside.captures.file import Capture
+from wayside.captures.header import MAX_LABELS, SUFFIX, Header, Label
+from wayside.captures.labels import relay_labels
+from wayside.output.durable import sync_folder
 from wayside_supervisor.captures.settings import CaptureSettings
-from wayside_supervisor.db import Database
+from wayside_supervisor.storage.db import Database
 
 log = logging.getLogger(__name__)
 

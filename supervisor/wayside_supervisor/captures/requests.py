@@ -5,11 +5,12 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from wayside import InputError, capture_wire, topics, wire
-from wayside.capture_wire import LONGEST_REQUEST_S, Reply, Request
+from wayside import InputError
+from wayside.protocol import capture_wire, topics, wire
+from wayside.protocol.capture_wire import LONGEST_REQUEST_S, Reply, Request
 from wayside.settings import Strict, nearest
 from wayside_supervisor.core import Supervisor
-from wayside_supervisor.records import DAY_NS, SECOND_NS
+from wayside_supervisor.storage.records import DAY_NS, SECOND_NS
 
 PATIENCE_NS = 600 * SECOND_NS
 _KEPT_NS = 30 * DAY_NS

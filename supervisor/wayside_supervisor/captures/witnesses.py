@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from wayside.capture import Label
-from wayside.capture_labels import CLEAR, DOUBTFUL, LOSS_OF_SHUNT, OCCUPIED
-from wayside.capture_spans import Span, intersection, union
+from wayside.captures.header import Label
+from wayside.captures.labels import CLEAR, DOUBTFUL, LOSS_OF_SHUNT, OCCUPIED
+from wayside.captures.spans import Span, intersection, union
 from wayside_supervisor.captures.library import Entry
-from wayside_supervisor.events import Events
-from wayside_supervisor.layout import Circuit, Fibre, Layout, Line, Sensor
-from wayside_supervisor.records import Record
+from wayside_supervisor.site.layout import Circuit, Fibre, Layout, Line, Sensor
+from wayside_supervisor.storage.events import Events
+from wayside_supervisor.storage.records import Record
 
 _POSITION_HOLDS_S = 0.75
 """A fibre gives a position once a second; each stands for this long on either side."""
@@ -25,9 +25,9 @@ def witness_labels(entry: Entry, layout: Layout | None, events: Events) -> list[
     for line in layout.line:
         for own in (sensor for sensor in line.sensors if sensor.is_on(entry.box, entry.source)):
             if isinstance(own, Circuit):
-                if entry.signal == "track_circuit" and own.channel < entry.channels:
+                if entry.signal == own.signal and own.channel < entry.channels:
                     labels += (label for fibre in line.fibre for label in clip.by_fibre(line, fibre, own))
-            elif entry.signal == ("das" if isinstance(own, Fibre) else "barrier"):
+            elif entry.signal == own.signal:
                 beside = [one for one in line.circuit if one.from_m < own.to_m and one.to_m > own.from_m]
                 # A circuit that reaches further than the sensor is occupied for longer than the sensor sees the train.
                 inside = [one for one in beside if one.from_m >= own.from_m and one.to_m <= own.to_m]

@@ -8,7 +8,7 @@ from wayside_supervisor.combining.history import FRESH_S, LineHistory
 from wayside_supervisor.combining.joints import losses_at_joints
 from wayside_supervisor.combining.spans import Span, duration, intersection, union, widened, within, without
 from wayside_supervisor.combining.train import Train
-from wayside_supervisor.layout import Circuit
+from wayside_supervisor.site.layout import Circuit
 
 WITNESS = "fibre"
 _SAME_LOSS_S = 1.0

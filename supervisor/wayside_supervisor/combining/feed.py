@@ -15,9 +15,9 @@ from wayside_supervisor.combining.history import LineHistory
 from wayside_supervisor.combining.recall import heard_until_s, recall
 from wayside_supervisor.combining.rules import findings
 from wayside_supervisor.combining.watch import BUSY_S, Watch
-from wayside_supervisor.events import Event, Events
-from wayside_supervisor.layout import Barrier, Layout, Line, Sensor
 from wayside_supervisor.series import Store, StoreUnavailableError
+from wayside_supervisor.site.layout import Barrier, Layout, Line, Sensor
+from wayside_supervisor.storage.events import Event, Events
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from wayside_supervisor.alarms.wording import listed
 from wayside_supervisor.combining.spans import Span, within
 from wayside_supervisor.combining.states import Change, StateLog
 from wayside_supervisor.combining.train import Train
-from wayside_supervisor.events import Event
-from wayside_supervisor.layout import Barrier, Circuit, Fibre, Line, Sensor
+from wayside_supervisor.site.layout import Barrier, Circuit, Fibre, Line, Sensor
+from wayside_supervisor.storage.events import Event
 
 KINDS = {
     "circuit": ("occupancy", "passage"),

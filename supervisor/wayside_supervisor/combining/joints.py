@@ -10,7 +10,7 @@ from typing import Any
 from wayside_supervisor.combining.history import LineHistory, rise_s
 from wayside_supervisor.combining.spans import Span
 from wayside_supervisor.combining.train import Train
-from wayside_supervisor.layout import JOINT_M, Circuit
+from wayside_supervisor.site.layout import JOINT_M, Circuit
 
 PASSAGE_DELAY_S = 10.0
 """A `passage` record comes within this time of the train's leaving."""

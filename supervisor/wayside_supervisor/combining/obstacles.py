@@ -9,7 +9,7 @@ from wayside_supervisor.alarms.wording import describe_obstacle
 from wayside_supervisor.combining.history import LineHistory
 from wayside_supervisor.combining.spans import Span, union, widened, within, without
 from wayside_supervisor.combining.train import Train, step_over
-from wayside_supervisor.layout import Barrier
+from wayside_supervisor.site.layout import Barrier
 
 WITNESS = "barrier"
 HOLD_S = 1.0

@@ -6,10 +6,10 @@ from typing import Any
 
 from wayside_supervisor.alarms.timing import AHEAD_S
 from wayside_supervisor.combining.history import KINDS, LineHistory
-from wayside_supervisor.events import Event, Events
-from wayside_supervisor.layout import Circuit, Line, Sensor
-from wayside_supervisor.records import Selection
 from wayside_supervisor.series import Store
+from wayside_supervisor.site.layout import Circuit, Line, Sensor
+from wayside_supervisor.storage.events import Event, Events
+from wayside_supervisor.storage.records import Selection
 
 _STEADY_KIND = {"circuit": "level", "fibre": "waterfall"}
 """The routine record that shows a sensor being read while it has no change to report."""

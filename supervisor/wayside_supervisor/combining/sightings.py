@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from wayside_supervisor.combining.history import LineHistory, TrainKey
 from wayside_supervisor.combining.spans import widened, within
 from wayside_supervisor.combining.train import Train
-from wayside_supervisor.layout import JOINT_M, Circuit
+from wayside_supervisor.site.layout import JOINT_M, Circuit
 
 
 def known_trains(history: LineHistory) -> dict[TrainKey, Train]:

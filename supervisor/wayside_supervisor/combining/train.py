@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from wayside_supervisor.combining.spans import Span, union
-from wayside_supervisor.layout import Fibre
+from wayside_supervisor.site.layout import Fibre
 
 LONGEST_STEP_S = 5.0
 """Positions further apart than this have missing data between them, and are not joined up."""

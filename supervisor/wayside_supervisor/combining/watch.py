@@ -4,7 +4,7 @@ import math
 
 from wayside_supervisor.alarms.finding import Finding
 from wayside_supervisor.combining.history import LineHistory
-from wayside_supervisor.layout import Sensor
+from wayside_supervisor.site.layout import Sensor
 
 BUSY_S = 20.0
 """For this long after an event, a line is judged again and again: some rules wait before they decide."""

@@ -1,6 +1,5 @@
 """List and answer alarms, and plan maintenance windows."""
 
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
@@ -10,9 +9,9 @@ import typer
 
 from wayside.cli import new_app
 from wayside.errors import InputError
-from wayside.text import printable
-from wayside_supervisor.client import DEFAULT_URL, Client, SupervisorOption
-from wayside_supervisor.commands.terminal import Format, FormatOption, Printer
+from wayside.output.terminal import Format, FormatOption, Printer, print_table
+from wayside.output.text import printable
+from wayside.protocol.client import DEFAULT_URL, Client, SupervisorOption
 
 app = new_app()
 
@@ -65,7 +64,7 @@ def alarms(
         Printer(format, []).print((alarm, []) for alarm in found)
         return
     rows = [[each["id"], each["priority"], _state(each), _time(each["latest_s"]), _headline(each)] for each in found]
-    _print_table(["ID", "PRIORITY", "STATE", "SINCE", "ALARM"], rows, "No alarms.")
+    print_table(["ID", "PRIORITY", "STATE", "SINCE", "ALARM"], rows, "No alarms.")
     if len(found) == limit:
         typer.echo(f"These are the first {limit}. Raise --limit, or use --format csv for all.", err=True)
 
@@ -80,10 +79,10 @@ def show(context: typer.Context, id: Id, supervisor: Supervisor = None) -> None:
         [_time(each["start_s"]), _time(each["end_s"]), each["witness"], each["standing"], each["text"]]
         for each in alarm["evidence"]
     ]
-    _print_table(["FROM", "UNTIL", "WITNESS", "STANDING", "EVIDENCE"], rows)
+    print_table(["FROM", "UNTIL", "WITNESS", "STANDING", "EVIDENCE"], rows)
     typer.echo()
     rows = [[_time(each["time_s"]), each["change"], each["who"], each["note"]] for each in alarm["history"]]
-    _print_table(["TIME", "CHANGE", "BY", "NOTE"], rows)
+    print_table(["TIME", "CHANGE", "BY", "NOTE"], rows)
 
 
 @app.command()
@@ -157,7 +156,7 @@ def end_window(context: typer.Context, window: int, supervisor: Supervisor = Non
 @app.command()
 def check_layout(file: Path) -> None:
     """Check a site's layout, and print it as it is understood."""
-    from wayside_supervisor.layout import read_layout
+    from wayside_supervisor.site.layout import read_layout
 
     rows = [
         [
@@ -172,7 +171,7 @@ def check_layout(file: Path) -> None:
         for line in read_layout(file).line
         for each in line.sensors
     ]
-    _print_table(["LINE", "FAMILY", "NAME", "FROM_M", "TO_M", "BOX", "CHANNEL"], rows, "The layout has no line.")
+    print_table(["LINE", "FAMILY", "NAME", "FROM_M", "TO_M", "BOX", "CHANNEL"], rows, "The layout has no line.")
 
 
 def _client(context: typer.Context, supervisor: str | None) -> Client:
@@ -217,11 +216,4 @@ def _print_windows(found: list[dict[str, Any]]) -> None:
         ]
         for each in found
     ]
-    _print_table(["WINDOW", "ON", "FROM", "UNTIL", "BY", "REASON"], rows, "No maintenance is planned.")
-
-
-def _print_table(titles: list[str], rows: Sequence[Sequence[object]], nothing: str = "") -> None:
-    if rows:
-        Printer(Format.table, titles).print(({}, row) for row in rows)
-    else:
-        typer.echo(nothing)
+    print_table(["WINDOW", "ON", "FROM", "UNTIL", "BY", "REASON"], rows, "No maintenance is planned.")

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from wayside.cli import new_app
-from wayside.text import printable
-from wayside_supervisor.client import DEFAULT_URL, Client, SupervisorOption, segment
-from wayside_supervisor.commands.terminal import Format, FormatOption, Printer, utc
+from wayside.output.terminal import Format, FormatOption, Printer, utc
+from wayside.output.text import printable
+from wayside.protocol.client import DEFAULT_URL, Client, SupervisorOption, segment
 
 app = new_app()
 

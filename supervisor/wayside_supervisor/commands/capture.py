@@ -4,7 +4,6 @@ import json
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,12 +11,12 @@ from typing import Annotated, Any
 import typer
 
 from wayside import InputError, WaysideError
-from wayside.capture import SUFFIX, Label
+from wayside.captures.header import SUFFIX, Label
 from wayside.cli import new_app
+from wayside.output.terminal import print_table
+from wayside.output.text import printable
+from wayside.protocol.client import DEFAULT_URL, Client, SupervisorOption, segment
 from wayside.settings import parse_assignments, validate
-from wayside.text import printable
-from wayside_supervisor.client import DEFAULT_URL, Client, SupervisorOption, segment
-from wayside_supervisor.commands.terminal import Format, Printer
 
 app = new_app("Captures of raw samples, on the supervisor. Its token goes in WAYSIDE_TOKEN.")
 
@@ -44,7 +43,7 @@ def list_captures(
     if as_json:
         print(json.dumps(entries, indent=2))
     else:
-        _print_table(("id", "start (UTC)", "box", "source", "seconds", "MB", "trigger", "labels"), map(_row, entries))
+        print_table(("id", "start (UTC)", "box", "source", "seconds", "MB", "trigger", "labels"), map(_row, entries))
 
 
 @app.command()
@@ -147,7 +146,7 @@ def label(
     supervisor: SupervisorOption = DEFAULT_URL,
 ) -> None:
     """Say what was true over an interval."""
-    from wayside.capture_table import read_labels
+    from wayside.captures.table import read_labels
 
     if (name is None) == (table is None):
         raise InputError("give either a label's name or --table")
@@ -196,7 +195,7 @@ def backtest(
         scores = {"release": report["candidate"], report["incumbent_name"]: report["incumbent"]}
         figures = ("hits", "misses", "false_alarms", "false_alarms_per_hour", "delay_s")
         rows = [(who, *(_brief(score[name]) for name in figures)) for who, score in scores.items() if score]
-        _print_table(("", "hits", "misses", "false alarms", "an hour", "delay (s)"), rows)
+        print_table(("", "hits", "misses", "false alarms", "an hour", "delay (s)"), rows)
     if report["state"] != "passed":
         raise WaysideError(printable("; ".join(report["reasons"]) or "the back-test is still running"))
 
@@ -233,8 +232,4 @@ def _print_labels(labels: list[dict[str, Any]]) -> None:
         )
         for one in labels
     ]
-    _print_table(("number", "label", "from (s)", "to (s)", "channel", "by", "note"), rows)
-
-
-def _print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    Printer(Format.table, columns).print(({}, row) for row in rows)
+    print_table(("number", "label", "from (s)", "to (s)", "channel", "by", "note"), rows)

@@ -8,8 +8,8 @@ import typer
 
 from wayside.cli import new_app
 from wayside.errors import InputError, WaysideError
-from wayside_supervisor.client import DEFAULT_URL, Client, SupervisorOption
-from wayside_supervisor.commands.terminal import Format, FormatOption, Printer, parse_time_ns, utc
+from wayside.output.terminal import Format, FormatOption, Printer, parse_time_ns, utc
+from wayside.protocol.client import DEFAULT_URL, Client, SupervisorOption
 
 app = new_app()
 

@@ -26,8 +26,8 @@ def supervisor(
     config = load(file)
 
     from wayside_supervisor.ingest.worker import Worker
-    from wayside_supervisor.layout import read_layout
     from wayside_supervisor.server import Server, check_certificate
+    from wayside_supervisor.site.layout import read_layout
 
     if check:
         config.broker.client(config.name)

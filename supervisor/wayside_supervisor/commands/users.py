@@ -10,8 +10,8 @@ import typer
 
 from wayside.cli import new_app
 from wayside.errors import InputError
-from wayside_supervisor.client import DEFAULT_URL, Client, SupervisorOption, segment
-from wayside_supervisor.commands.terminal import Format, FormatOption, Printer
+from wayside.output.terminal import Format, FormatOption, Printer
+from wayside.protocol.client import DEFAULT_URL, Client, SupervisorOption, segment
 
 app = new_app(__doc__)
 
@@ -86,11 +86,11 @@ def recover(
     """Print a new token without having one. This works on the supervisor's machine only."""
     import time
 
-    from wayside_supervisor.audit import Audit
+    from wayside_supervisor.accounts.audit import Audit
+    from wayside_supervisor.accounts.users import Users
     from wayside_supervisor.config import load
     from wayside_supervisor.core import DATABASE_FILE
-    from wayside_supervisor.db import Database
-    from wayside_supervisor.users import Users
+    from wayside_supervisor.storage.db import Database
 
     path = load(file).state_dir / DATABASE_FILE
     if not path.is_file():

@@ -9,10 +9,12 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
 from wayside.errors import WaysideError
-from wayside_supervisor import auth
-from wayside_supervisor.alarms.service import AlarmService
+from wayside.family import signals
+from wayside_supervisor.accounts import auth
+from wayside_supervisor.alarms.wording import words
 from wayside_supervisor.console import health, schematic
 from wayside_supervisor.core import Supervisor
+from wayside_supervisor.judging.service import AlarmService
 
 STATIC = Path(__file__).with_name("static")
 
@@ -31,6 +33,14 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
     @data.get("/site")
     def site(line: str | None = None) -> dict[str, Any]:
         return schematic.site(service, fleet, line)
+
+    @data.get("/signals")
+    def known_signals() -> dict[str, dict[str, Any]]:
+        """The signals of the installed sensor families."""
+        return {
+            name: {"title": one.title or words(name), "unit": one.unit, "labels": one.labels}
+            for name, one in signals().items()
+        }
 
     @data.get("/console/fleet")
     def fleet_page(

@@ -5,9 +5,9 @@ from typing import Any
 
 from wayside_supervisor.alarms.finding import Priority
 from wayside_supervisor.alarms.reports import FAMILY_OF_SIGNAL
-from wayside_supervisor.db import Database
-from wayside_supervisor.fleet import Box
-from wayside_supervisor.layout import Layout
+from wayside_supervisor.site.fleet import Box
+from wayside_supervisor.site.layout import Layout
+from wayside_supervisor.storage.db import Database
 
 CONDITIONS = ("offline", "stale", "degraded", "online", "revoked")
 """Worst first. A degraded box is online, with a problem."""

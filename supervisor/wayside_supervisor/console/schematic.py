@@ -4,12 +4,12 @@ from typing import Any
 
 from wayside_supervisor.alarms.finding import Priority
 from wayside_supervisor.alarms.listing import describe
-from wayside_supervisor.alarms.service import AlarmService
 from wayside_supervisor.combining.history import FRESH_S, LineHistory, blind_stretches
 from wayside_supervisor.combining.sightings import known_trains
 from wayside_supervisor.combining.train import Fix
-from wayside_supervisor.fleet import Fleet
-from wayside_supervisor.layout import Barrier, Fibre, Sensor
+from wayside_supervisor.judging.service import AlarmService
+from wayside_supervisor.site.fleet import Fleet
+from wayside_supervisor.site.layout import Barrier, Fibre, Sensor
 
 LINES_SHOWN = 4
 _MOST_FLAGS = 200

@@ -12,8 +12,9 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePublicKey
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
-from wayside import InputError, identity
-from wayside.durable import write_durably
+from wayside import InputError
+from wayside.output.durable import write_durably
+from wayside.protocol import identity
 
 FOLDER = "authority"
 """Inside the supervisor's state folder."""

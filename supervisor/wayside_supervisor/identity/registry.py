@@ -10,8 +10,9 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec
 from pydantic import BaseModel
 
-from wayside import InputError, identity
-from wayside.topics import BOX_PATTERN
+from wayside import InputError
+from wayside.protocol import identity
+from wayside.protocol.topics import BOX_PATTERN
 from wayside_supervisor.core import Supervisor
 from wayside_supervisor.identity import revocation_list
 from wayside_supervisor.identity.authority import FOLDER, Authority

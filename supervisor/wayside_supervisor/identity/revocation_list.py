@@ -9,7 +9,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePublicKey
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from wayside.durable import write_durably
+from wayside.output.durable import write_durably
 from wayside_supervisor.identity.authority import Authority
 
 _BACKDATED = timedelta(days=2)

@@ -9,8 +9,8 @@ from fastapi import FastAPI, HTTPException
 from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel, Field
 
-from wayside import identity
-from wayside_supervisor import auth
+from wayside.protocol import identity
+from wayside_supervisor.accounts import auth
 from wayside_supervisor.core import Supervisor
 from wayside_supervisor.identity.registry import Holder, RefusedError, Registry
 

@@ -1,7 +1,7 @@
 """The limit on a box's distinct series, each of which costs InfluxDB memory."""
 
 from wayside_supervisor.ingest.parcel import Parcel
-from wayside_supervisor.records import DAY_NS, Refusal
+from wayside_supervisor.storage.records import DAY_NS, Refusal
 
 
 class Census:

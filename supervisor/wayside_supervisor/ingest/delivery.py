@@ -4,11 +4,12 @@ import logging
 import time
 from collections.abc import Callable
 
+from wayside.protocol.retry import Backoff
 from wayside_supervisor.ingest.parcel import Parcel
-from wayside_supervisor.link import Link
-from wayside_supervisor.records import Refusal
+from wayside_supervisor.messaging.link import Link
+from wayside_supervisor.messaging.tally import Tally
 from wayside_supervisor.series import Store, StoreUnavailableError
-from wayside_supervisor.tally import Tally
+from wayside_supervisor.storage.records import Refusal
 from wayside_supervisor.threads import Threads
 
 log = logging.getLogger(__name__)
@@ -25,7 +26,7 @@ class Delivery:
         """`settle` deals with a parcel of which something was refused, and says whether to acknowledge it."""
         self._store, self._link, self._tally, self._settle = store, link, tally, settle
         self.trouble = "the series store has not been tried yet"
-        self._pause_s, self._retry_at_s = _FIRST_PAUSE_S, 0.0
+        self._backoff, self._retry_at_s = Backoff(_FIRST_PAUSE_S, _LONGEST_PAUSE_S), 0.0
         threads.every(0.5, self.probe)
 
     def deliver(self, parcels: list[Parcel], events: bool = False) -> None:
@@ -65,11 +66,10 @@ class Delivery:
         except StoreUnavailableError as error:
             if not self.trouble:
                 # A store that answers probes and fails writes must not set the whole fleet resending twice a second.
-                self._retry_at_s = time.monotonic() + self._pause_s
-                self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
+                self._retry_at_s = time.monotonic() + self._backoff.fail()
                 self._complain(error)
             return False
-        self._pause_s = _FIRST_PAUSE_S
+        self._backoff.reset()
         _return_to_senders(refusals, parcels)
         return True
 

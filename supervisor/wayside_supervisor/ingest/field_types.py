@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from pydantic import BaseModel
 
-from wayside_supervisor.db import Database
 from wayside_supervisor.ingest.parcel import Parcel
-from wayside_supervisor.records import Refusal, Table, type_of
+from wayside_supervisor.storage.db import Database
+from wayside_supervisor.storage.records import Refusal, Table, type_of
 
 TYPE_NAMES = {float: "number", bool: "bool", str: "text"}
 

@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable
 
 from wayside.errors import InputError, NewerFormatError
-from wayside_supervisor.inbox import Inbox, Letter
 from wayside_supervisor.ingest.parcel import Parcel, unpack
-from wayside_supervisor.quota import Quota
-from wayside_supervisor.tally import Tally
+from wayside_supervisor.messaging.inbox import Inbox, Letter
+from wayside_supervisor.messaging.quota import Quota
+from wayside_supervisor.messaging.tally import Tally
 
 _BURST_S = 5
 _RUN_BYTES = 16_000

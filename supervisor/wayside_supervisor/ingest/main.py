@@ -3,19 +3,19 @@
 import queue
 from collections.abc import Callable
 
-from wayside import topics
+from wayside.protocol import topics
 from wayside_supervisor.config import Config
-from wayside_supervisor.db import Database
-from wayside_supervisor.events import Events
 from wayside_supervisor.ingest.census import Census
 from wayside_supervisor.ingest.delivery import Delivery
 from wayside_supervisor.ingest.field_types import FieldTypes
 from wayside_supervisor.ingest.intake import Intake
 from wayside_supervisor.ingest.parcel import Parcel
 from wayside_supervisor.ingest.set_aside import SetAside
-from wayside_supervisor.link import Link
+from wayside_supervisor.messaging.link import Link
+from wayside_supervisor.messaging.tally import Tally
 from wayside_supervisor.series import Store
-from wayside_supervisor.tally import Tally
+from wayside_supervisor.storage.db import Database
+from wayside_supervisor.storage.events import Events
 from wayside_supervisor.threads import Threads
 
 RECORDS_PER_WRITE = 40_000

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
 
-from wayside import wire
-from wayside_supervisor.inbox import Letter
+from wayside.protocol import wire
 from wayside_supervisor.ingest.skim import skim
-from wayside_supervisor.records import DAY_NS, Columns, Refusal, SeriesKey, Table, timelines
+from wayside_supervisor.messaging.inbox import Letter
+from wayside_supervisor.storage.records import DAY_NS, Columns, Refusal, SeriesKey, Table, timelines
 
 _MAX_AHEAD_DAYS = 366
 _EARLIEST_NS = -(2**62)

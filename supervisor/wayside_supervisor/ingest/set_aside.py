@@ -9,10 +9,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from wayside_supervisor.db import Database
 from wayside_supervisor.ingest.parcel import Parcel
-from wayside_supervisor.records import Table
-from wayside_supervisor.tally import Tally
+from wayside_supervisor.messaging.tally import Tally
+from wayside_supervisor.storage.db import Database
+from wayside_supervisor.storage.records import Table
 
 BYTES_PER_BOX = 16 << 20
 """Past this, a box's oldest entries go."""

@@ -3,13 +3,13 @@
 Workers keep no state. The main process states the rules; a worker refers back any batch that they do not settle.
 """
 
-from wayside import topics, wire
-from wayside_supervisor.fleet import Fleet
-from wayside_supervisor.inbox import Letter
+from wayside.protocol import topics, wire
 from wayside_supervisor.ingest.field_types import Known
 from wayside_supervisor.ingest.main import Ingest
-from wayside_supervisor.link import Link
-from wayside_supervisor.tally import Tally
+from wayside_supervisor.messaging.inbox import Letter
+from wayside_supervisor.messaging.link import Link
+from wayside_supervisor.messaging.tally import Tally
+from wayside_supervisor.site.fleet import Fleet
 from wayside_supervisor.threads import Threads
 
 

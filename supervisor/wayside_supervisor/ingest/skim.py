@@ -11,8 +11,8 @@ from typing import Any
 import msgspec
 from pydantic import TypeAdapter, ValidationError
 
-from wayside import wire
-from wayside_supervisor.records import Columns, Numerals, SeriesKey, Table
+from wayside.protocol import wire
+from wayside_supervisor.storage.records import Columns, Numerals, SeriesKey, Table
 
 _DIGITS = bytes.maketrans(b"123456789", b"0" * 9)
 _MOST_DIGITS = 300

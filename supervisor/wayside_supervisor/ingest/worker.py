@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from typing import Self
 
-from wayside import topics, wire
 from wayside.errors import InputError
+from wayside.protocol import topics, wire
 from wayside_supervisor.config import Config
 from wayside_supervisor.ingest.census import Census
 from wayside_supervisor.ingest.delivery import Delivery
@@ -14,9 +14,9 @@ from wayside_supervisor.ingest.intake import Intake
 from wayside_supervisor.ingest.main import LINGER_S, RECORDS_PER_WRITE
 from wayside_supervisor.ingest.parcel import Parcel
 from wayside_supervisor.ingest.sharing import Counts, Rules, topic
-from wayside_supervisor.link import Link
+from wayside_supervisor.messaging.link import Link
+from wayside_supervisor.messaging.tally import Tally
 from wayside_supervisor.series.influx import InfluxStore
-from wayside_supervisor.tally import Tally
 from wayside_supervisor.threads import Threads
 
 

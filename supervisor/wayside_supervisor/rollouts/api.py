@@ -7,14 +7,15 @@ from fastapi import APIRouter, Body, FastAPI, HTTPException, Query, Request, Res
 from fastapi.concurrency import run_in_threadpool
 from pydantic import Base64Bytes, BaseModel, Field
 
-from wayside.release import MAX_RELEASE_BYTES
+from wayside.protocol.release import MAX_RELEASE_BYTES
 from wayside.settings import Strict
-from wayside_supervisor import auth, bodies
+from wayside_supervisor.accounts import auth
+from wayside_supervisor.api import bodies
 from wayside_supervisor.core import Supervisor
-from wayside_supervisor.fleet import Box
 from wayside_supervisor.rollouts import targets
 from wayside_supervisor.rollouts.rollouts import Rollouts
 from wayside_supervisor.rollouts.store import Push, PushState, Stage, StoredRelease
+from wayside_supervisor.site.fleet import Box
 
 BoxState = Literal["running", "waiting", "offline", "refused", "replaced", "reverted"]
 

@@ -4,10 +4,10 @@ import json
 import math
 from dataclasses import dataclass
 
-from wayside_supervisor.db import Database
-from wayside_supervisor.records import DAY_NS, SECOND_NS
 from wayside_supervisor.rollouts.policy import RolloutPolicy
 from wayside_supervisor.rollouts.store import Push
+from wayside_supervisor.storage.db import Database
+from wayside_supervisor.storage.records import DAY_NS, SECOND_NS
 
 _HOUR_NS = 3600 * SECOND_NS
 _SIGMAS, _SLACK = 4, 5

@@ -3,15 +3,16 @@
 import threading
 from collections.abc import Callable
 
-from wayside import InputError, topics, wire
-from wayside.desired import DESIRED, FETCH, PART, PART_BYTES, Desired, Fetch, Part
-from wayside.release import KeyOrder, RollbackOrder, is_older, open_release, release_id, verify
-from wayside.wire import Status
+from wayside import InputError
+from wayside.protocol import topics, wire
+from wayside.protocol.desired import DESIRED, FETCH, PART, PART_BYTES, Desired, Fetch, Part
+from wayside.protocol.release import KeyOrder, RollbackOrder, is_older, open_release, release_id, verify
+from wayside.protocol.wire import Status
 from wayside_supervisor.core import Supervisor
-from wayside_supervisor.fleet import Box
 from wayside_supervisor.rollouts import targets
 from wayside_supervisor.rollouts.canary import CanaryWatch
 from wayside_supervisor.rollouts.store import Push, PushState, ReleaseStore, Stage, StoredRelease
+from wayside_supervisor.site.fleet import Box
 
 _ITSELF = "supervisor"
 _MOST_CRITERIA, _MOST_KEY_ORDERS = 32, 256

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from wayside.release import Release
-from wayside_supervisor.db import Database
+from wayside.protocol.release import Release
+from wayside_supervisor.storage.db import Database
 
 Stage = Literal["shadow", "canary", "fleet"]
 PushState = Literal["live", "halted", "rolled_back", "superseded"]

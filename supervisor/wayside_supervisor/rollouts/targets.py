@@ -4,10 +4,10 @@ import hashlib
 import math
 from collections.abc import Sequence
 
-from wayside.desired import KEPT_RELEASES, Assignment, Wanted
-from wayside.wire import Status
-from wayside_supervisor.fleet import Box
+from wayside.protocol.desired import KEPT_RELEASES, Assignment, Wanted
+from wayside.protocol.wire import Status
 from wayside_supervisor.rollouts.store import Push
+from wayside_supervisor.site.fleet import Box
 
 
 def can_run(status: Status | None, name: str, signal: str) -> bool:

@@ -10,9 +10,9 @@ import random
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from wayside_supervisor.records import SECOND_NS, Columns, SeriesKey, Table
 from wayside_supervisor.series.influx_api import InfluxApi, RefusedError, quoted, rows
 from wayside_supervisor.series.influx_writer import InfluxWriter
+from wayside_supervisor.storage.records import SECOND_NS, Columns, SeriesKey, Table
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from wayside.result import NAME_PATTERN
 from wayside_supervisor.config import Influx, Retention
-from wayside_supervisor.records import Record, Refusal, Selection, Table
 from wayside_supervisor.series import history
 from wayside_supervisor.series.influx_api import InfluxApi, quoted, rows
 from wayside_supervisor.series.influx_writer import InfluxWriter
 from wayside_supervisor.series.lines import TAGS, field_name
+from wayside_supervisor.storage.records import Record, Refusal, Selection, Table
 
 HISTORY_SUFFIX = "_history"
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from wayside_supervisor.records import SECOND_NS, Refusal, Table, timelines
 from wayside_supervisor.series.influx_api import InfluxApi, RefusedError, TooLargeError
 from wayside_supervisor.series.lines import to_lines
+from wayside_supervisor.storage.records import SECOND_NS, Refusal, Table, timelines
 
 _VALUES_PER_BODY = 40_000
 _SEARCH_WRITES = 64

@@ -6,7 +6,7 @@ from typing import Any
 
 import orjson
 
-from wayside_supervisor.records import Numerals, Table, type_of
+from wayside_supervisor.storage.records import Numerals, Table, type_of
 
 TAGS = ("box", "channel", "clock", "criterion", "shadow", "source", "version")
 """In the order that InfluxDB keeps them, which saves it a sort for each line."""

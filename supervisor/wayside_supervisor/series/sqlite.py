@@ -8,9 +8,9 @@ from pathlib import Path
 import orjson
 
 from wayside_supervisor.config import Retention
-from wayside_supervisor.db import Database
-from wayside_supervisor.records import DAY_NS, Record, Refusal, Selection, SeriesKey, Table
 from wayside_supervisor.series.store import StoreUnavailableError
+from wayside_supervisor.storage.db import Database
+from wayside_supervisor.storage.records import DAY_NS, Record, Refusal, Selection, SeriesKey, Table
 
 _SCHEMA = """
 CREATE TABLE series (

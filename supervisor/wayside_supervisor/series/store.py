@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from wayside.errors import WaysideError
-from wayside_supervisor.records import Record, Refusal, Selection, Table
+from wayside_supervisor.storage.records import Record, Refusal, Selection, Table
 
 
 class StoreUnavailableError(WaysideError):

@@ -7,9 +7,9 @@ import pytest
 
 from tests.servers import wait_until
 from wayside import Block, Gap, InputError, Stream
-from wayside.capture import Origin
-from wayside.capture_file import Capture
-from wayside.capture_wire import Request
+from wayside.captures.file import Capture
+from wayside.captures.header import Origin
+from wayside.protocol.capture_wire import Request
 from wayside_agent.acquisition.ring import Ring
 from wayside_agent.acquisition.timeline import Entry, Timeline
 from wayside_agent.captures.recorder import Recorder

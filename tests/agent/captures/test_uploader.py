@@ -8,9 +8,9 @@ import pytest
 from tests.captures import passage
 from tests.servers import wait_until
 from tests.supervisor.rig import Rig
-from wayside import capture_wire, topics
-from wayside.capture_file import Capture
-from wayside.capture_wire import Chunk
+from wayside.captures.file import Capture
+from wayside.protocol import capture_wire, topics
+from wayside.protocol.capture_wire import Chunk
 from wayside_agent.captures.budget import Budget
 from wayside_agent.captures.settings import CaptureSettings
 from wayside_agent.captures.shelf import Shelf

@@ -5,7 +5,7 @@ from itertools import groupby
 import numpy as np
 
 from wayside import Block, Stream
-from wayside.barrier_codes import code_of, drive
+from wayside.families.barrier.codes import code_of, drive
 from wayside_agent.engine import Engine
 from wayside_criteria.barrier.ir_barrier import IrBarrier
 from wayside_drivers.barrier.simulator import BarrierSimulator, SimulatorSettings

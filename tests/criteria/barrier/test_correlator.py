@@ -4,8 +4,8 @@ from scipy.signal import correlate
 
 from tests.criteria.barrier.runs import PERIOD_S, RATE_HZ, simulated
 from wayside import Block
-from wayside.barrier_codes import CODE_LENGTHS, drive
-from wayside.barrier_geometry import Geometry
+from wayside.families.barrier.codes import CODE_LENGTHS, drive
+from wayside.families.barrier.geometry import Geometry
 from wayside_criteria.barrier.correlator import Correlator
 
 

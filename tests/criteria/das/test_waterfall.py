@@ -1,7 +1,7 @@
 import numpy as np
 
 from tests.criteria.das.runs import simulate
-from wayside.wire import Batch, Series, encode
+from wayside.protocol.wire import Batch, Series, encode
 from wayside_criteria.das.cells import Profile
 from wayside_criteria.das.trains import DasTrains
 from wayside_criteria.das.waterfall import WaterfallRow

@@ -7,17 +7,17 @@ from unittest import mock
 import httpx
 import tomli_w
 
-from wayside import wire
+from wayside.protocol import wire
 from wayside.settings import validate
 from wayside_supervisor.app import build_app
 from wayside_supervisor.config import Config
 from wayside_supervisor.core import Supervisor
-from wayside_supervisor.records import SeriesKey, Table
+from wayside_supervisor.storage.records import SeriesKey, Table
 
 EPOCH_S = 1_800_000_000
 """Tests give times in seconds after this."""
 BOOT = "a" * 16
-FEATURES = ["wayside_supervisor.alarms.feature", "wayside_supervisor.console.feature"]
+FEATURES = ["wayside_supervisor.judging.feature", "wayside_supervisor.console.feature"]
 
 CRITERIA = {
     "occupancy": "track-circuit",

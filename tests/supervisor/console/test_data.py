@@ -9,7 +9,7 @@ import pytest
 
 from tests.supervisor.alarms.desk import Desk
 from tests.supervisor.combining.site import Record, Scene, layout, play, train
-from wayside import wire
+from wayside.protocol import wire
 
 
 @pytest.fixture

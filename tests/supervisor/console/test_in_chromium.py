@@ -14,10 +14,10 @@ from tests.servers import Mosquitto, wait_until
 from tests.supervisor.combining.site import layout
 from tests.supervisor.console.browser import NARROW, WIDE, chromium, tab
 from tests.supervisor.rig import Rig, series
-from wayside import topics, wire
-from wayside.capture import Origin
-from wayside.capture_file import write_capture
-from wayside.release import Manifest, sign
+from wayside.captures.file import write_capture
+from wayside.captures.header import Origin
+from wayside.protocol import topics, wire
+from wayside.protocol.release import Manifest, sign
 from wayside_drivers.track_circuit.scenarios import SCENARIOS
 from wayside_drivers.track_circuit.simulator import record
 

@@ -17,6 +17,7 @@ import overview from "./pages/overview.js";
 import releases from "./pages/releases.js";
 import { card, empty, heading } from "./parts/blocks.js";
 import { currentRoute } from "./routes.js";
+import { loadSignals } from "./signals.js";
 import { Visit } from "./visit.js";
 
 // By the address's first part and its number of parts: the page, and the section of the menu that it lies in.
@@ -43,6 +44,7 @@ function missing() {
 }
 
 await logIn();
+await loadSignals();
 const { main, setSection } = await frame();
 let visit;
 

@@ -7,7 +7,7 @@ import { alarmTable } from "../parts/alarm_list.js";
 import { chip, stateBadge } from "../parts/badges.js";
 import { body, card, facts, heading, notice, table, twoLines } from "../parts/blocks.js";
 import { link, sensorLink } from "../routes.js";
-import { SIGNALS } from "./fleet.js";
+import { signalNamed } from "../signals.js";
 
 const SENSORS = [
   {
@@ -35,7 +35,7 @@ export default function boxPage(visit, _query, name) {
     const stateOf = (each) => twoLines(stateBadge(box.state === "online" ? each.state : "unknown"), each.cause);
     const sources = [
       { title: "Source", class: "main", cell: (each) => each.name },
-      { title: "Signal", cell: (each) => SIGNALS[each.signal] ?? each.signal },
+      { title: "Signal", cell: (each) => signalNamed(each.signal).title },
       { title: "Sampling", cell: (each) => `${each.channels} × ${number(each.rate_hz, 1)} Hz` },
       { title: "State", cell: stateOf },
     ];

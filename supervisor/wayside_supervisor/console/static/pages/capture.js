@@ -8,13 +8,8 @@ import { body, card, field, heading, table } from "../parts/blocks.js";
 import { CaptureCharts } from "../parts/capture_charts.js";
 import { perform } from "../parts/dialog.js";
 import { link } from "../routes.js";
+import { signalNamed } from "../signals.js";
 import { captureName, why } from "./captures.js";
-
-const SUGGESTED = {
-  track_circuit: ["occupied", "clear", "loss_of_shunt"],
-  das: ["train", "quiet"],
-  barrier: ["obstacle", "clear"],
-};
 
 export default function capturePage(visit, query, id) {
   const region = h("div", { class: "stack" });
@@ -82,7 +77,7 @@ class Editor {
       h(
         "datalist",
         { id: "label-names" },
-        (SUGGESTED[capture.signal] ?? []).map((value) => h("option", { value })),
+        signalNamed(capture.signal).labels.map((value) => h("option", { value })),
       ),
       field("Note", h("input", { name: "note", maxlength: 500, autocomplete: "off" })),
       h("button", { class: "primary" }, "Add label"),

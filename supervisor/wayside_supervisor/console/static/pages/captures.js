@@ -8,7 +8,7 @@ import { card, field, heading, notice, table, twoLines } from "../parts/blocks.j
 import { ask } from "../parts/dialog.js";
 import { PAGE, filterForm, offsetOf, pager, searchBox } from "../parts/paging.js";
 import { link } from "../routes.js";
-import { SIGNALS } from "./fleet.js";
+import { signalNamed } from "../signals.js";
 
 const COLUMNS = [
   {
@@ -17,7 +17,7 @@ const COLUMNS = [
     cell: (each) =>
       twoLines(h("a", { class: "name", href: link(["captures", each.id]) }, captureName(each)), why(each)),
   },
-  { title: "Signal", class: "tight", cell: (each) => SIGNALS[each.signal] ?? each.signal },
+  { title: "Signal", class: "tight", cell: (each) => signalNamed(each.signal).title },
   {
     title: "Labels",
     cell: (each) => [...new Set(each.labels.map((label) => label.name))].map((name) => [chip(name), " "]),

@@ -7,14 +7,7 @@ import { prioritySymbol, stateBadge } from "../parts/badges.js";
 import { card, heading, table, twoLines } from "../parts/blocks.js";
 import { PAGE, filterForm, offsetOf, pager, searchBox } from "../parts/paging.js";
 import { link } from "../routes.js";
-
-export const SIGNALS = {
-  track_circuit: "Track circuit",
-  das: "Fibre",
-  barrier: "Barrier",
-  gyro: "Gyro",
-  eddy_current: "Eddy current",
-};
+import { signalNamed } from "../signals.js";
 
 const reading = (title, name, unit) => ({
   title,
@@ -48,7 +41,7 @@ const COLUMNS = [
   },
   {
     title: "Sensors",
-    cell: (box) => twoLines(box.signals.map((signal) => SIGNALS[signal] ?? signal).join(", "), box.group),
+    cell: (box) => twoLines(box.signals.map((signal) => signalNamed(signal).title).join(", "), box.group),
   },
   reading("CPU", "cpu_percent", " %"),
   reading("Memory", "memory_mb", " MB"),

@@ -1,9 +1,8 @@
 // A capture's raw samples: the waveform's envelope, and the spectrum.
 
 import { get, path } from "../api.js";
+import { signalNamed } from "../signals.js";
 import { Chart } from "./chart.js";
-
-const UNITS = { track_circuit: "V", eddy_current: "V" };
 
 export class CaptureCharts {
   #capture;
@@ -13,7 +12,7 @@ export class CaptureCharts {
     this.#capture = capture;
     this.waveform = new Chart(visit, {
       title: "Waveform",
-      unit: UNITS[capture.signal],
+      unit: signalNamed(capture.signal).unit || undefined,
       x: { unit: "s", digits: 3 },
       onDrag,
       height,

@@ -153,9 +153,8 @@ export class Evidence {
     const offsetS = (each) => startS - each.start_ms / 1000;
     const overlapS = (each) =>
       Math.min(each.duration_s, offsetS(each) + endS - startS + 1) - Math.max(0, offsetS(each));
-    const signal = { circuit: "track_circuit", fibre: "das", barrier: "barrier" }[alarm.family];
     const [capture] = found
-      .filter((each) => overlapS(each) > 0 && (!signal || each.signal === signal))
+      .filter((each) => overlapS(each) > 0 && (!alarm.signal || each.signal === alarm.signal))
       .toSorted((a, b) => overlapS(b) - overlapS(a));
     if (!capture) {
       const text = "No capture of this time has arrived. A box sends one only after the passage has ended. ";

@@ -1,0 +1,2 @@
+# The old path, for type checkers. At run time, `wayside._aliases` gives the moved module itself.
+from wayside_lab.backtest.contest import *  # noqa: F403

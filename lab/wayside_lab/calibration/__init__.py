@@ -1,0 +1,1 @@
+"""Finding a site's or a vehicle's settings from a recording."""

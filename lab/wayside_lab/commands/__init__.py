@@ -1,0 +1,1 @@
+"""Sub-commands that work on recordings, criteria and releases."""

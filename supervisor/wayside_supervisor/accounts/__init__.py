@@ -1,0 +1,1 @@
+"""Who may use the supervisor, who is calling, and who did what."""

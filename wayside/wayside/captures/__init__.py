@@ -1,0 +1,1 @@
+"""Captures: raw samples in a file that says what they are, with their labels."""

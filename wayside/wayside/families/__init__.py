@@ -1,0 +1,1 @@
+"""The built-in sensor families: each one's `Family` record, and the facts that its drivers and criteria share."""

@@ -1,0 +1,1 @@
+"""What boxes, the supervisor and its clients say to each other, and how they sign and reach it."""
