@@ -1,15 +1,19 @@
-"""Confining this process before it runs released code: Landlock for files, seccomp for the rest, and rlimits."""
+"""Confining this process before it runs released code: Landlock or a namespace for files, seccomp, and rlimits."""
 
 import ctypes
 import errno
 import os
 import resource
 import struct
+import subprocess
 import sys
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+from wayside_agent import _file_namespace
+from wayside_agent._file_namespace import checked as _checked
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -59,6 +63,8 @@ def confine(readable: Iterable[Path], scratch: Path, scratch_mb: int) -> None:
     _checked(_libc.prctl(_PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0))
     if _landlock_abi():
         _restrict_files([*library_paths(), *readable], scratch)
+    elif _namespaces_work():
+        _file_namespace.enter([*library_paths(), *readable], scratch)
     # Root's capabilities go last, because finding those paths may need them.
     _checked(_libc.capset(struct.pack("Ii", _CAPABILITY_VERSION_3, 0), bytes(24)))
     if seccomp:
@@ -76,8 +82,11 @@ def library_paths() -> list[Path]:
 def missing_protections() -> list[str]:
     """What this system cannot enforce on released criteria, in words for the box's health."""
     missing = []
-    if not _landlock_abi():
-        missing.append("The kernel has no Landlock, so a released criterion can read and write the agent's files.")
+    if not (_landlock_abi() or _namespaces_work()):
+        missing.append(
+            "The kernel has no Landlock and allows no user namespace, so a released criterion can read and write the "
+            "agent's files."
+        )
     if not _seccomp():
         missing.append("seccomp or libseccomp is missing, so a released criterion can use the network.")
     return missing
@@ -99,15 +108,16 @@ def _set_limit(which: int, value: int) -> None:
     resource.setrlimit(which, (value, value))
 
 
-def _checked(result: int) -> int:
-    if result < 0:
-        raise OSError(ctypes.get_errno(), f"cannot set up the sandbox: {os.strerror(ctypes.get_errno())}")
-    return result
-
-
 @cache
 def _landlock_abi() -> int:
     return max(0, int(_libc.syscall(_CREATE_RULESET, None, ctypes.c_size_t(0), 1)))
+
+
+@cache
+def _namespaces_work() -> bool:
+    """Only a try can tell: the kernel, a sysctl, AppArmor and the unit can each forbid a step."""
+    command = [sys.executable, "-I", "-S", _file_namespace.__file__]
+    return subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False).returncode == 0
 
 
 @cache

@@ -20,16 +20,19 @@ from wayside_drivers.iio_scan import Element, Scan
 
 _TO_VOLTS = 1e-3
 """The kernel gives voltages in millivolts. Other quantities keep its units, such as rad/s for `anglvel`."""
-
+_COUNTING_S, _RATE_TOLERANCE = 2.0, 0.03
+"""Scans are handed on about every 20 ms, so counting for this long gives the rate to 1% on an idle box."""
 
 ChannelName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_&^+-]+$")]
 
 
 class IioDevice(Strict):
     device: str
-    """The device's name or label, such as `ad7606-8`, or its folder, such as `iio:device0`."""
+    """The device's name or label, such as `adis16475-1`, or its folder, such as `iio:device0`. The part from the last
+    dash on can be left out."""
     rate_hz: float | None = Field(None, gt=0)
-    """The sampling rate to ask for. Without it the device keeps its own."""
+    """The sampling rate to ask for. Without it the device keeps its own. For a device that can neither be given a
+    rate nor state one, the rate that it really has, which is checked against the clock."""
     trigger: str | None = None
     """The name of the trigger to attach, for a device that needs one and has none."""
     buffer_s: float = Field(0.5, gt=0)
@@ -103,12 +106,12 @@ class IioConverter(Driver):
 
     def _start(self) -> Stream:
         _write(self._buffer / "enable", 0)
-        trigger = None
-        if self.settings.trigger is not None:
-            trigger = self._find(self.settings.trigger, "trigger*")
-            _write(self._device / "trigger" / "current_trigger", _read(trigger / "name"))
+        trigger = self._attach_trigger()
         self._choose_channels()
-        rate_hz = self._set_rate(trigger)
+        stated_hz = self._set_rate(trigger)
+        rate_hz = stated_hz or self.settings.rate_hz
+        if rate_hz is None:
+            raise InputError(f"{self.settings.device} does not state its sampling rate. Set rate_hz.")
         # Some converters change their sample format with the rate, so it is read afterwards.
         self._scan = Scan([self._element(channel) for channel in self.settings.channels])
         # The kernel rounds the length up to a power of two. Asking for one tells us when the buffer is full.
@@ -117,9 +120,34 @@ class IioConverter(Driver):
         if (self._buffer / "watermark").exists():
             _write(self._buffer / "watermark", max(1, min(self._length // 4, round(0.02 * rate_hz))))
         _write(self._buffer / "enable", 1)
+        if stated_hz is None:
+            self._confirm_rate(rate_hz)
         limits = tuple(element.full_scale for element in self._scan.elements)
         self._stream = Stream(rate_hz, len(limits), full_scale=limits if all(map(math.isfinite, limits)) else None)
         return self._stream
+
+    def _attach_trigger(self) -> Path | None:
+        """The trigger that the settings name, or else the one that the device already has."""
+        current = self._device / "trigger" / "current_trigger"
+        if self.settings.trigger is None:
+            name = _read(current) if current.exists() else ""
+            triggers = (path.parent for path in self.settings.sysfs.glob("trigger*/name") if _read(path) == name)
+            return next(triggers, None)
+        trigger = self._find(self.settings.trigger, "trigger*")
+        _write(current, _read(trigger / "name"))
+        return trigger
+
+    def _confirm_rate(self, rate_hz: float) -> None:
+        """Count the scans of a converter that runs free, or on a clock of its own."""
+        self._read()
+        began_s, count = time.monotonic(), 0
+        while (elapsed_s := time.monotonic() - began_s) < _COUNTING_S:
+            count += len(self._read()) // self._scan.size
+        if abs(count / elapsed_s / rate_hz - 1) > _RATE_TOLERANCE:
+            raise SensorError(
+                f"{self.settings.device} cannot be given a rate, and runs at about {count / elapsed_s:.3g} Hz, not "
+                f"{rate_hz:g}. If it has a steady clock of its own, set rate_hz to that. If not, it needs a trigger."
+            )
 
     def _find(self, wanted: str, pattern: str) -> Path:
         names = {
@@ -127,6 +155,7 @@ class IioConverter(Driver):
             for folder in sorted(self.settings.sysfs.glob(pattern))
         }
         found = [folder for folder in names if wanted in names[folder]]
+        found = found or [folder for folder in names if wanted in (name.rpartition("-")[0] for name in names[folder])]
         if not found:
             known = set().union(*names.values())
             raise SensorError(f"{self.settings.sysfs} lists nothing called {wanted!r}. {nearest(wanted, known)}")
@@ -145,16 +174,14 @@ class IioConverter(Driver):
         for channel in sorted(switches, key=lambda name: name in self.settings.channels):
             _write(switches[channel], int(channel in self.settings.channels))
 
-    def _set_rate(self, trigger: Path | None) -> float:
-        """The rate that the device settles on, which may not be the one asked for."""
+    def _set_rate(self, trigger: Path | None) -> float | None:
+        """The rate that the device settles on, which may not be the one asked for. None if it has no say in it."""
         wanted_hz = self.settings.rate_hz
         path = self._attribute(self._device, self.settings.channels[0], "sampling_frequency")
         if trigger is not None and (trigger / "sampling_frequency").exists():
             path = trigger / "sampling_frequency"
         if path is None:
-            if wanted_hz is None:
-                raise InputError(f"{self.settings.device} does not state its sampling rate. Set rate_hz.")
-            return wanted_hz
+            return None
         if wanted_hz is not None and _number(path) != wanted_hz:
             _write(path, f"{wanted_hz:.6f}".rstrip("0").rstrip("."))
         rate_hz = _number(path)

@@ -15,6 +15,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from wayside import Block, Gap, Side, Stream
 from wayside.errors import SensorError
 from wayside.settings import Strict
+from wayside_drivers._card_places import card_at, number_in, refuse_twin
 from wayside_drivers.driver import Driver
 from wayside_drivers.relay_channels import DEFAULT_THRESHOLD, RelayChannels, check_contacts
 from wayside_drivers.relay_gpio import GpioRelays, GpioSettings
@@ -75,6 +76,10 @@ class SoundCard(Driver):
     class Settings(Strict):
         device: str | int | None = None
         """The card's name or a part of it, as `wayside doctor` lists them. Without it, the system's default input."""
+        port: str | None = None
+        """Where the card is plugged in, as `wayside doctor` shows it. Unlike its number, this outlasts a reboot."""
+        serial: str | None = None
+        """A USB card's serial number, which follows it to any port."""
         rate_hz: int = Field(32000, gt=0)
         """Any rate that the card offers."""
         channels: int = Field(1, ge=1, le=256)
@@ -205,17 +210,37 @@ def _set_alsa_periods(periods: int) -> None:
         ctypes.CDLL("libportaudio.so.2").PaAlsa_SetNumPeriods(periods)
 
 
-def _find_device(settings: SoundCard.Settings) -> dict[str, Any]:
+def _input_of_card(settings: SoundCard.Settings) -> dict[str, Any]:
+    """The first input of the card at that port or with that serial number. A name in `device` can pick another."""
+    card, words = card_at(settings.port, settings.serial), settings.device if isinstance(settings.device, str) else ""
+    inputs = [each for each in _portaudio().query_devices() if each["max_input_channels"]]
+    own: list[dict[str, Any]] = [each for each in inputs if number_in(each["name"]) == card.number]
+    if not own:
+        raise SensorError(f"the sound card with {card} is in use, or has no input")
+    return next((each for each in own if words.lower() in each["name"].lower()), own[0])
+
+
+def _input_named(settings: SoundCard.Settings) -> dict[str, Any]:
     portaudio = _portaudio()
     try:
         device: dict[str, Any] = portaudio.query_devices(settings.device, "input")
     except (ValueError, portaudio.PortAudioError):
-        names = [repr(each["name"]) for each in portaudio.query_devices() if each["max_input_channels"]]
+        inputs = [each["name"] for each in portaudio.query_devices() if each["max_input_channels"]]
+        for name in inputs:
+            if str(settings.device).lower() in name.lower():
+                refuse_twin(name)
+        names = map(repr, inputs)
         wanted = "default input" if settings.device is None else f"one sound card that matches {settings.device!r}"
         raise SensorError(
             f"there is no {wanted}: it is unplugged, in use, or named otherwise. "
             f"Free inputs: {', '.join(names) or 'none'}."
         ) from None
+    refuse_twin(device["name"])
+    return device
+
+
+def _find_device(settings: SoundCard.Settings) -> dict[str, Any]:
+    device = _input_of_card(settings) if settings.port or settings.serial else _input_named(settings)
     if settings.channels > device["max_input_channels"]:
         raise SensorError(
             f"the sound card {device['name']!r} has {device['max_input_channels']} channels, not {settings.channels}"

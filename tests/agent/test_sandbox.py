@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import shlex
 import socket
 import subprocess
 import sys
@@ -20,12 +21,28 @@ from wayside_agent.workers.zygote import Zygote
 from wayside_lab.backtest.sandboxed import SandboxedEngine
 
 STREAM = Stream(1000, 1)
+HIDDEN = "PermissionError|FileNotFoundError|Read-only file system"
+"""Landlock refuses. In a namespace, a file is not there or cannot be written."""
+
+WITHOUT_LANDLOCK = """
+import errno, os, sys, pyseccomp
+rules = pyseccomp.SyscallFilter(pyseccomp.ALLOW)
+rules.add_rule(pyseccomp.ERRNO(errno.ENOSYS), 444)
+rules.load()
+os.execv(sys.executable, [sys.executable, *sys.argv[1:]])
+"""
 
 
-@pytest.fixture(scope="module")
-def zygote():
+@pytest.fixture(scope="module", params=["landlock", "no-landlock"])
+def zygote(request, tmp_path_factory):
     os.environ["WAYSIDE_TEST_SECRET"] = "hunter2"
-    zygote = Zygote()
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "no-landlock":
+            python = tmp_path_factory.mktemp("kernel") / "python"
+            python.write_text(f'#!/bin/sh\nexec {shlex.join([sys.executable, "-c", WITHOUT_LANDLOCK])} "$@"\n')
+            python.chmod(0o755)
+            patch.setattr(sys, "executable", str(python))
+        zygote = Zygote()
     del os.environ["WAYSIDE_TEST_SECRET"]
     yield zygote
     zygote.close()
@@ -49,11 +66,12 @@ def test_this_system_can_enforce_everything():
 
 
 def test_a_system_that_cannot_says_so():
-    """The kernel here has both, so a seccomp filter makes it answer as one with no Landlock would."""
+    """The kernel here has both, so a seccomp filter makes it answer as one with no Landlock or namespaces would."""
     code = """
     import errno, pyseccomp, sys
     rules = pyseccomp.SyscallFilter(pyseccomp.ALLOW)
     rules.add_rule(pyseccomp.ERRNO(errno.ENOSYS), 444)
+    rules.add_rule(pyseccomp.ERRNO(errno.EPERM), "unshare")
     rules.load()
     sys.modules["pyseccomp"] = None
     from wayside_agent.sandbox import missing_protections
@@ -62,6 +80,12 @@ def test_a_system_that_cannot_says_so():
     said = subprocess.run([sys.executable, "-c", textwrap.dedent(code)], capture_output=True, text=True).stdout
     assert "no Landlock" in said
     assert "can use the network" in said
+
+
+def test_a_kernel_with_no_landlock_lacks_no_protection():
+    code = "from wayside_agent import sandbox; print(sandbox._landlock_abi(), sandbox.missing_protections())"
+    done = subprocess.run([sys.executable, "-c", WITHOUT_LANDLOCK, "-c", code], capture_output=True, text=True)
+    assert done.stdout == "0 []\n"
 
 
 def test_keys_among_the_libraries_are_reported(tmp_path):
@@ -98,10 +122,10 @@ def test_the_keys_cannot_be_read(run, tmp_path):
     (tmp_path / "box.key").write_text("secret")
     for code in (
         f"open({str(tmp_path / 'box.key')!r})",
-        f"os.listdir({str(tmp_path)!r})",
+        f"if 'box.key' not in os.listdir({str(tmp_path)!r}): raise FileNotFoundError",
         f"open('/proc/{os.getpid()}/environ')",
     ):
-        with pytest.raises(CriterionError, match="PermissionError"):
+        with pytest.raises(CriterionError, match=HIDDEN):
             run(code)
     assert "hunter2" not in run("yield Result('env', 0, 0, {'all': str(os.environ)})")[0].fields["all"]
 
@@ -121,7 +145,7 @@ def test_the_keys_cannot_be_read(run, tmp_path):
 def test_nothing_outside_the_scratch_folder_can_be_changed(run, tmp_path, attempt):
     outside = tmp_path / "outbox"
     outside.write_text("whole")
-    with pytest.raises(CriterionError, match="PermissionError"):
+    with pytest.raises(CriterionError, match=HIDDEN):
         run(attempt.format(outside=str(outside)))
     assert outside.read_text() == "whole"
 
@@ -134,7 +158,7 @@ RING = "ring = next(o for o in gc.get_objects() if type(o).__name__ == 'Ring')\n
     [
         ("block.samples[0] = 5", "read-only"),
         (RING + "mmap.mmap(ring.descriptor, 0)", "PermissionError"),
-        (RING + "open(f'/proc/self/fd/{ring.descriptor}', 'r+b')", "PermissionError"),
+        (RING + "open(f'/proc/self/fd/{ring.descriptor}', 'r+b')", HIDDEN),
         (
             RING + "assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(ring._header.ctypes.data), 4096, 3) == 0, 'no'",
             ": no",

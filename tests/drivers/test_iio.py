@@ -1,4 +1,5 @@
 import struct
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import pytest
 from tests.drivers.fake_iio import FakeIio
 from wayside import Gap, InputError
 from wayside.errors import SensorError
+from wayside_drivers import iio
 from wayside_drivers.iio import IioConverter
 from wayside_drivers.iio_scan import Element, Scan
 
@@ -124,3 +126,47 @@ def test_a_device_with_no_rate_needs_one(device):
     (device.folder / "sampling_frequency").unlink()
     with pytest.raises(InputError, match="Set rate_hz"):
         driver_of(device).open()
+
+
+def run_free(device, monkeypatch, rate_hz):
+    """Make it a converter with no rate to set, on a clock that advances only as it delivers."""
+    (device.folder / "sampling_frequency").unlink()
+    now_s = [0.0]
+
+    def wait(readers, *_):
+        device.send(scan(1, 1) * 20)
+        now_s[0] += 20 / rate_hz
+        return readers, [], []
+
+    monkeypatch.setattr(iio, "select", SimpleNamespace(select=wait))
+    monkeypatch.setattr(iio, "time", SimpleNamespace(monotonic=lambda: now_s[0]))
+
+
+def test_a_converter_that_runs_free_does_not_report_the_rate_asked_for(device, monkeypatch):
+    run_free(device, monkeypatch, 730)
+    with pytest.raises(SensorError, match="cannot be given a rate, and runs at about 730 Hz, not 1000"):
+        driver_of(device, rate_hz=1000).open()
+    driver = driver_of(device, rate_hz=730)
+    assert driver.open().rate_hz == 730
+    driver.close()
+
+
+def test_a_trigger_that_is_already_attached_gives_the_rate(device):
+    trigger = device.folder.parent / "trigger3"
+    for path, text in {
+        trigger / "name": "timer",
+        trigger / "sampling_frequency": "250",
+        device.folder / "trigger/current_trigger": "timer",
+    }.items():
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(text)
+    driver = driver_of(device)
+    assert driver.open().rate_hz == 250
+    driver.close()
+
+
+def test_a_name_needs_no_suffix(device):
+    (device.folder / "name").write_text("adis16475-1\n")
+    driver = driver_of(device, device="adis16475")
+    assert driver.open().rate_hz == 1000
+    driver.close()

@@ -9,6 +9,7 @@ from wayside.protocol.wire import Status
 from wayside_agent.config import AgentConfig, SourceConfig
 from wayside_deploy.box.listening import listen
 from wayside_deploy.doctor.finding import Finding
+from wayside_drivers._card_places import cards
 from wayside_drivers.relay_channels import Contact
 from wayside_drivers.relay_gpio import GpioRelays, GpioSettings
 from wayside_drivers.sound_card import SoundCard
@@ -46,6 +47,8 @@ def _check_card(source: SourceConfig, is_held: bool) -> Iterator[Finding]:
             yield Finding("FAIL", "sound card", f"{source.name}: {error}", fix)
         return
     yield Finding("ok", "sound card", f"{source.name}: {settings.channels} channels at {settings.rate_hz} Hz")
+    if not (settings.port or settings.serial) and (usb := [str(card) for card in cards() if card.make]):
+        yield Finding("ok", "sound card", f"to tie it to one card, set {'; or '.join(usb)}")
     for channel in range(settings.channels):
         if channel in settings.relay_channels.values():
             state = Contact(settings.rate_hz, settings.relay_threshold).states(recording.samples[:, channel])[-1]

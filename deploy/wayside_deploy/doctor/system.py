@@ -15,7 +15,7 @@ from wayside_deploy.doctor.finding import Finding
 _LEAST_FREE_MB = 100
 _LOG = "Read its log: journalctl -u wayside"
 _SANDBOX_FIXES = {
-    "Landlock": "Boot a kernel with Landlock (5.13 or later), with landlock in the lsm= list of its command line.",
+    "Landlock": "Use Linux 5.12 or later, and allow user namespaces: sudo sysctl user.max_user_namespaces=1000",
     "seccomp": "sudo apt-get install libseccomp2",
 }
 
@@ -65,7 +65,7 @@ def check_sandbox(config: AgentConfig) -> Iterator[Finding]:
         fixes = (fix for word, fix in _SANDBOX_FIXES.items() if word in fault)
         yield Finding("warn", "sandbox", fault, next(fixes, "Keep the agent's files outside Python's folders."))
     if not faults:
-        yield Finding("ok", "sandbox", "Landlock and seccomp confine released criteria")
+        yield Finding("ok", "sandbox", "released criteria can reach neither the box's files nor the network")
     if not config.trusted_keys:
         fix = "Add an engineer's public key to trusted_keys in the config."
         yield Finding("warn", "releases", "the box trusts no key, so it will refuse every release", fix)
