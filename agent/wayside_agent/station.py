@@ -1,5 +1,6 @@
 """One source and the criteria on it: feeds them, and records what they say and what they missed."""
 
+import json
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,8 +20,8 @@ from wayside_agent.workers.worker import Failure, Workshop
 
 _FAULT_SPACING_S = 600.0
 
-SlotKey = tuple[str, bool]
-"""A criterion's name, and whether it is the shadow."""
+SlotKey = tuple[str, bool | str]
+"""A criterion's name, and False for its active version or the release's id for a shadow."""
 
 
 class Releases(Protocol):
@@ -52,10 +53,11 @@ class Station:
         self.slots: dict[SlotKey, Slot] = {}
         self.releases: Releases | None = None
         self._uplink, self._workshop, self._memory, self._extensions = uplink, workshop, memory, extensions
-        self._wanted = {(name, False): version for name, version in configured.items()}
+        self._wanted: dict[SlotKey, Version] = {(name, False): version for name, version in configured.items()}
         self._has_reported_downtime = False
         self._gap_began_ns = 0
-        self._trials: dict[str, _Trial] = {}
+        self._trials: dict[Slot, _Trial] = {}
+        self._running: dict[Slot, Version] = {}
         self._spans: dict[Slot, tuple[Version, int, int]] = {}
         self._faults: dict[tuple[str, str, str], float] = {}
 
@@ -116,6 +118,7 @@ class Station:
         for slot in self.slots.values():
             if not slot.has_ended and slot.sample < slot.timeline.end_sample:
                 self.on_skipped(slot, slot.sample, slot.timeline.end_sample, "the agent stopped")
+            self._report_run(slot, None)
             slot.close()
 
     def status(self) -> tuple[SourceStatus, list[CriterionStatus]]:
@@ -130,7 +133,7 @@ class Station:
                     version=version.version,
                     source=source.name,
                     state=slot.state if slot else "starting",
-                    shadow=shadow,
+                    shadow=bool(shadow),
                     release=version.release,
                     crashes=slot.crashes if slot else 0,
                     cause=slot.cause if slot and not slot.active else "",
@@ -184,8 +187,8 @@ class Station:
             if kind not in series:
                 events.append(row)
         if events:
-            for trial in self._trials.values():
-                if slot.name == (trial.version.name if slot.shadow else trial.version.rival):
+            for shadow, trial in self._trials.items():
+                if slot is shadow or (not slot.shadow and slot.name == trial.version.rival):
                     trial.comparison.add(events, slot.shadow)
             for extension in self._extensions:
                 extension.on_events(self.source, origin, events)
@@ -212,7 +215,8 @@ class Station:
             self._uplink.report("fault", {**self._about(version, slot.shadow), "cause": cause}, self.source.name)
 
     def on_takeover(self, slot: Slot, version: Version, sample: int) -> None:
-        trial = self._trials.get(slot.name)
+        self._report_run(slot, version)
+        trial = self._trials.get(slot)
         if slot.shadow and (trial is None or trial.version != version):
             self._begin_trial(slot, version, sample)
         if version.release or sample:
@@ -224,18 +228,20 @@ class Station:
 
     def on_failure(self, slot: Slot, version: Version, failure: Failure) -> None:
         self.on_fault(slot, version, failure.cause)
+        if not slot.active:
+            self._report_run(slot, None)
         if self.releases and version.release:
             self.releases.on_failure(version, slot.shadow, failure)
         self._uplink.send_status_soon()
 
     def on_progress(self, slot: Slot) -> None:
-        for name, trial in self._trials.items():
-            sides = (self.slots.get((name, True)), self.slots.get((trial.version.rival, False)))
+        for shadow, trial in self._trials.items():
+            sides = (shadow, self.slots.get((trial.version.rival, False)))
             for found in trial.comparison.advance(min(side.sample for side in sides if side)):
                 fields = {**self._about(trial.version, True), "about": found.kind, "on_channel": found.channel}
                 fields |= {"active_says": found.active_says, "shadow_says": found.shadow_says}
                 self._uplink.report("disagreement", fields, self.source.name, slot.timeline.time_ns(found.sample))
-                reason = f"{name} {trial.version.version} says {found.shadow_says} on {found.kind}"
+                reason = f"{shadow.name} {trial.version.version} says {found.shadow_says} on {found.kind}"
                 for extension in self._extensions:
                     extension.on_disagreement(self.source, found.sample, f"{reason}, against {found.active_says}")
         self._hold_back()
@@ -243,13 +249,14 @@ class Station:
     def _add(self, key: SlotKey, version: Version, from_start: bool) -> None:
         assert self.source.timeline
         name, timeline = self.source.name, self.source.timeline
-        self.slots[key] = Slot(name, version, key[1], timeline, self._workshop, self._memory, self, from_start)
+        self.slots[key] = Slot(name, version, bool(key[1]), timeline, self._workshop, self._memory, self, from_start)
         self.slots[key].advance()
 
     def _remove(self, key: SlotKey, cause: str) -> None:
         slot = self.slots.pop(key)
-        if slot.shadow and key[0] in self._trials:
-            self._report_trial(self._trials.pop(key[0]))
+        if slot in self._trials:
+            self._report_trial(self._trials.pop(slot))
+        self._report_run(slot, None)
         self._close_span(slot)
         slot.close(cause)
 
@@ -264,14 +271,14 @@ class Station:
         timeline.ring.slowest_reader = timeline.position_of(min(cursors, default=timeline.head))
 
     def _begin_trial(self, slot: Slot, version: Version, sample: int) -> None:
-        if slot.name in self._trials:
-            self._report_trial(self._trials[slot.name])
+        if slot in self._trials:
+            self._report_trial(self._trials[slot])
         rival = self.slots.get((version.rival, False))
         start = max(sample, rival.sample) if rival else sample
         comparison = Comparison(slot.timeline.ring.stream.rate_hz, start)
         for side in filter(None, (rival, slot)):
             comparison.add([row for _, row in side.states.latest.values()], side.shadow)
-        self._trials[slot.name] = _Trial(version, comparison)
+        self._trials[slot] = _Trial(version, comparison)
 
     def _report_trial(self, trial: _Trial) -> None:
         comparison, stream = trial.comparison, self.source.stream
@@ -287,6 +294,22 @@ class Station:
                 "agreement": 1 - disagreeing / compared,
             }
             self._uplink.report("shadow", fields, self.source.name)
+
+    def _report_run(self, slot: Slot, version: Version | None) -> None:
+        """Say which version judges from the slot's next sample on. Silence from a criterion means nothing otherwise."""
+        before = self._running.pop(slot, None)
+        if version:
+            self._running[slot] = version
+        if version == before:
+            return
+        at_ns = slot.timeline.time_ns(slot.sample) if slot.timeline.last else None
+        if before:
+            self._uplink.report("run", {**self._about(before, slot.shadow), "running": False}, self.source.name, at_ns)
+        if version:
+            fields = {**self._about(version, slot.shadow), "running": True, "compare_with": version.compare_with}
+            self._uplink.report(
+                "run", fields | {"settings": json.dumps(version.settings, default=str)}, self.source.name, at_ns
+            )
 
     def _close_span(self, slot: Slot) -> None:
         if span := self._spans.pop(slot, None):

@@ -152,3 +152,17 @@ def test_a_canary_is_halted_by_a_jump_in_alarms_unless_the_rest_of_the_fleet_has
     raise_alarms(rig, canary, 200, "2.0.0")
     assert view(rig, release)["state"] == "halted"
     assert "a jump in alarm rate: 223 alarms" in view(rig, release)["cause"]
+
+
+def test_three_versions_shadow_at_once_and_an_older_box_gets_only_the_newest(rig):
+    new, old = announce(rig.box("new"), most_shadows=3), announce(rig.box("old"))
+    releases = [push(rig, signed_ticker(f"1.0.{number}"), "shadow") for number in range(4)]
+
+    def shadows(box):
+        newest = max((wire.decode(Desired, one) for one in box.received(DESIRED)), key=lambda state: state.generation)
+        return [wanted.release for wanted in newest.criteria["ticker"].shadows]
+
+    wait_until(lambda: new.received(DESIRED) and shadows(new) == releases[:0:-1], "the three newest")
+    wait_until(lambda: old.received(DESIRED) and shadows(old) == releases[3:], "the newest alone")
+    assert [view(rig, release)["state"] for release in releases] == ["superseded", "live", "live", "live"]
+    assert not any(b"more_shadows" in wire.inflate(payload) for payload in old.received(DESIRED))

@@ -12,7 +12,7 @@ from wayside import InputError
 from wayside.output.durable import write_durably
 from wayside.output.text import printable
 from wayside.protocol import wire
-from wayside.protocol.desired import DESIRED, Desired, Wanted
+from wayside.protocol.desired import DESIRED, MOST_SHADOWS, Desired, Wanted
 from wayside.protocol.release import Release, RollbackOrder, verify
 from wayside.protocol.signing import RefusedError
 from wayside.protocol.wire import Refusal, Status
@@ -65,6 +65,7 @@ class Updater(Extension):
 
     def describe(self, status: Status) -> None:
         status.desired, status.generation = self._ledger.desired.digest, self._ledger.desired.generation
+        status.most_shadows = MOST_SHADOWS
         status.refusals = [Refusal(release=key[0], push=key[1], cause=cause) for key, cause in self._refusals.items()]
 
     def tick(self) -> None:
@@ -85,7 +86,7 @@ class Updater(Extension):
         self._save()
 
     def on_failure(self, version: Version, shadow: bool, failure: Failure) -> None:
-        wanted = self._chosen.get((version.name, shadow))
+        wanted = self._chosen.get((version.name, shadow and version.release))
         if wanted is None or wanted.release != version.release:
             return
         if failure.from_outside:
@@ -108,7 +109,7 @@ class Updater(Extension):
 
     def _all_wanted(self) -> Iterator[Wanted]:
         for assignment in self._ledger.desired.criteria.values():
-            yield from filter(None, (*assignment.active, assignment.shadow))
+            yield from (*assignment.active, *assignment.shadows)
 
     def _on_desired(self, payload: bytes) -> None:
         desired = wire.decode(Desired, payload)
@@ -126,14 +127,16 @@ class Updater(Extension):
 
     def _converge(self) -> None:
         missing: set[str] = set()
-        plans = [{(name, False): v for name, v in station.configured.items()} for station in self._stations]
+        plans: list[dict[SlotKey, Version]] = [
+            {(name, False): v for name, v in station.configured.items()} for station in self._stations
+        ]
         self._chosen = {}
         for name, assignment in self._ledger.desired.criteria.items():
-            for shadow, options in ((False, assignment.active), (True, list(filter(None, [assignment.shadow])))):
+            for shadow, options in ((False, assignment.active), *((True, [one]) for one in assignment.shadows)):
                 versions = self._choose(name, shadow, options, missing)
                 for plan, version in zip(plans, versions, strict=False):
                     if version:
-                        plan[name, shadow] = version
+                        plan[name, shadow and version.release] = version
         for station, plan in zip(self._stations, plans, strict=True):
             station.run(plan)
         self._downloads.want(missing - self._admitting)
@@ -157,7 +160,7 @@ class Updater(Extension):
                 if not is_fetching:
                     self._refuse(wanted, str(error))
                 continue
-            self._chosen[name, shadow] = wanted
+            self._chosen[name, shadow and wanted.release] = wanted
             return versions
         return []
 

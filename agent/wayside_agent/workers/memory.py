@@ -26,6 +26,9 @@ class Memory:
     def recall(self, source: str, version: Version, shadow: bool) -> str | None:
         """A shadow starts from what the active version has learnt, until it has learnt for itself."""
         own = self._read(self._path(source, version, shadow))
+        if own is None and shadow and version.use in BUILT_IN:
+            # Older software ran one shadow of a criterion, and kept its state here.
+            own = self._read(self._folder / f"{source}@{version.name}@shadow.state")
         return self.recall(source, version, shadow=False) if own is None and shadow else own
 
     def keep(self, source: str, version: Version, shadow: bool, state: str) -> None:
@@ -35,7 +38,7 @@ class Memory:
             self._in_background(lambda: write_durably(path, (_HEADER + state).encode()))
 
     def _path(self, source: str, version: Version, shadow: bool) -> Path:
-        code = version.name if version.use in BUILT_IN else f"{version.name}@{version.version}"
+        code = version.name if version.use in BUILT_IN and not shadow else f"{version.name}@{version.version}"
         return self._folder / f"{source}@{code}{'@shadow' * shadow}.state"
 
     def _read(self, path: Path) -> str | None:

@@ -141,8 +141,10 @@ def _state_on(box: Box, push: Push, refusals: dict[str, str], newer: set[str]) -
     if box.state != "online" or box.status is None:
         return "offline"
     slots = [one for one in box.status.criteria if one.name == push.name and one.shadow == (push.stage == "shadow")]
-    if slots and all(one.release == push.release and one.state in ("running", "ended") for one in slots):
+    own = [one for one in slots if one.release == push.release or not one.shadow]
+    if own and all(one.release == push.release and one.state in ("running", "ended") for one in own):
         return "running"
     if push.state != "live":
         return "replaced" if push.state == "superseded" else "reverted"
-    return "replaced" if any(one.release in newer for one in slots) else "waiting"
+    room = box.status.most_shadows if push.stage == "shadow" else 1
+    return "replaced" if len({one.release for one in slots} & newer) >= room else "waiting"

@@ -12,6 +12,12 @@ class RolloutPolicy(Strict):
     """Signal, summed over the boxes, that a release must have judged in shadow before canary or fleet."""
     least_agreement: float = Field(0.0, ge=0, le=1)
     """The share of that time in which it must have agreed with the active version."""
+    least_events: int = Field(0, ge=0)
+    """Passages on which a release in shadow, or the criterion that it is compared with, must have found a loss."""
+    most_missed: int | None = Field(None, ge=0)
+    """Losses that only the incumbent may have found. One with the verdict `false` does not count."""
+    most_extra: int | None = Field(None, ge=0)
+    """Losses that only the release may have found. One with the verdict `real` does not count."""
     canary_share: float = Field(0.1, gt=0, le=1)
     """The share of the fleet that a canary goes to when no group or share is given."""
     alarm_ratio: float = Field(3.0, ge=1)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from wayside import InputError
 from wayside.protocol import topics, wire
-from wayside.protocol.desired import DESIRED, FETCH, PART, PART_BYTES, Desired, Fetch, Part
+from wayside.protocol.desired import DESIRED, FETCH, MOST_SHADOWS, PART, PART_BYTES, Desired, Fetch, Part
 from wayside.protocol.release import KeyOrder, RollbackOrder, is_older, open_release, release_id, verify
 from wayside.protocol.wire import Status
 from wayside_supervisor.core import Supervisor
@@ -23,6 +23,8 @@ class Rollouts:
         self.store = ReleaseStore(supervisor.db)
         self.backtest_passed: Callable[[str], bool] = lambda release: False
         """Replaced by the feature that runs back-tests."""
+        self.check_events: Callable[[StoredRelease], None] = lambda release: None
+        """Replaced by the feature that keeps the passages. It raises InputError to hold a release back."""
         self._supervisor, self._policy = supervisor, supervisor.config.rollouts
         self._watch = CanaryWatch(supervisor.db, self._policy)
         self._lock = threading.RLock()
@@ -67,8 +69,12 @@ class Rollouts:
                 raise InputError(f"at most {_MOST_CRITERIA} criteria can be rolled out at once: roll one back first")
             boxes = self._choose_boxes(release, stage, group, share)
             with self._supervisor.db.transaction():
-                for old in self.live:
-                    if old.name == release.name and self._is_replaced(old, release, stage):
+                same = [old for old in self.live if old.name == release.name]
+                replaced = [old for old in same if self._is_replaced(old, release, stage)]
+                if stage == "shadow":
+                    replaced += [old for old in same if old.stage == stage and old not in replaced][MOST_SHADOWS - 1 :]
+                for old in same:
+                    if old in replaced:
                         self.store.end_push(old, "superseded", f"by {release.version} at stage {stage}")
                 self.store.add_push(
                     release=release.id,
@@ -154,6 +160,7 @@ class Rollouts:
             )
         if (agreement := release.agreement or 0.0) < policy.least_agreement:
             raise InputError(f"policy: {subject} agreed {agreement:.1%} in shadow, below {policy.least_agreement:.1%}")
+        self.check_events(release)
 
     def _choose_boxes(
         self, release: StoredRelease, stage: Stage, group: str | None, share: float | None
@@ -180,6 +187,8 @@ class Rollouts:
             return True
         if old.stage == "fleet":
             return stage == "fleet" and is_older(release.version, old.version)
+        if old.stage == stage == "shadow":
+            return old.version == release.version  # Their results could not be told apart.
         return old.stage == stage or (stage == "fleet" and old.stage == "canary")
 
     def _end(self, push: Push, state: PushState, cause: str, who: str) -> None:

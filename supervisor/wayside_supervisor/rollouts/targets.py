@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Sequence
 
-from wayside.protocol.desired import KEPT_RELEASES, Assignment, Wanted
+from wayside.protocol.desired import KEPT_RELEASES, MOST_SHADOWS, Assignment, Wanted
 from wayside.protocol.wire import Status
 from wayside_supervisor.rollouts.store import Push
 from wayside_supervisor.site.fleet import Box
@@ -38,7 +38,10 @@ def assignments(live: Sequence[Push], box: str, status: Status) -> dict[str, Ass
             assignment = criteria.setdefault(push.name, Assignment())
             wanted = Wanted(release=push.release, push=push.id, order=push.signed_order)
             if push.stage == "shadow":
-                assignment.shadow = assignment.shadow or wanted
+                if assignment.shadow is None:
+                    assignment.shadow = wanted
+                elif len(assignment.shadows) < min(status.most_shadows, MOST_SHADOWS):
+                    assignment.more_shadows.append(wanted)
             elif len(assignment.active) < KEPT_RELEASES:
                 assignment.active.append(wanted)
     return criteria

@@ -17,6 +17,8 @@ PART = "part"
 PART_BYTES = 64 * 1024
 KEPT_RELEASES = 3
 """A box keeps this many releases of a criterion: the one that it runs, and those that it can fall back on."""
+MOST_SHADOWS = 3
+"""This many releases of one criterion can run in shadow at once."""
 
 ReleaseId = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{16}$")]
 
@@ -37,6 +39,14 @@ class Assignment(Message):
     active: Annotated[list[Wanted], Field(max_length=KEPT_RELEASES)] = Field(default_factory=list)
     """In order of preference. The box runs the first that it can, or else what its own config says."""
     shadow: Wanted | None = None
+    more_shadows: Annotated[list[Wanted], Field(max_length=MOST_SHADOWS - 1)] = Field(
+        default_factory=list, exclude_if=lambda shadows: not shadows
+    )
+    """Left out when empty, so that a box which knows only one shadow works out the same digest."""
+
+    @property
+    def shadows(self) -> list[Wanted]:
+        return [self.shadow, *self.more_shadows] if self.shadow else []
 
 
 class Desired(_WithBytes):

@@ -163,6 +163,8 @@ class Status(Message):
     generation: Sequence = 0
     """The generation of that desired state."""
     refusals: Annotated[Items[Refusal], Field(max_length=256)] = []
+    most_shadows: Sequence = 1
+    """How many releases of one criterion it can run in shadow at once."""
 
 
 M = TypeVar("M", bound=BaseModel)
