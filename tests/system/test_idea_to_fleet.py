@@ -8,7 +8,7 @@ from tests.commands import wayside
 from tests.servers import wait_until
 
 POLICY = {"require_backtest": True, "shadow_s": 20, "usual_alarms_per_hour": 1000}
-CAPTURES = {"events": [], "schedule_s": 30, "automatic_daily_mb": 6, "daily_mb": 14}
+CAPTURES = {"events": [], "schedule_s": 30, "automatic_daily_mb": 14, "daily_mb": 14}
 # No capture is this long, so only a live box can find the fault.
 FAULT = """
         if self.settings.persistence == 2 and sample > 70 * self.stream.rate_hz:

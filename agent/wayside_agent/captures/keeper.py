@@ -77,9 +77,11 @@ class Captures(Extension):
         self._report_drops()
 
     def health(self) -> dict[str, float | bool | str]:
+        waiting = [one for one in self._shelf.waiting if one.trigger != "alarm"]
         return {
-            "captures_waiting": float(len(self._shelf.waiting)),
-            "captures_waiting_mb": sum(one.size for one in self._shelf.waiting) / 1e6,
+            "captures_waiting": float(len(waiting)),
+            "captures_waiting_mb": sum(one.size for one in waiting) / 1e6,
+            "captures_kept": float(len(self._shelf.waiting) - len(waiting)),
             "captures_sent_today_mb": self._budget.spent_today / 1e6,
             "captures_skipped": float(sum(recorder.skipped for recorder in self._recorders.values())),
             "captures_dropped": float(self._dropped),
@@ -152,6 +154,8 @@ class Captures(Extension):
             return "the request has expired"
         if request.source not in self._agent.stations:
             return f"the box has no source {request.source!r}. {nearest(request.source, self._agent.stations)}"
+        if self._fetch(request):
+            return ""
         if request.source not in self._recorders:
             return "the source has given no samples yet"
         try:
@@ -159,6 +163,16 @@ class Captures(Extension):
         except InputError as error:
             return str(error)
         return ""
+
+    def _fetch(self, request: Request) -> bool:
+        """A request for a moment, with no length of its own, is answered by a capture that already holds it."""
+        if request.at_ns is None or (request.before_s, request.after_s) != (None, None):
+            return False
+        if request.source in self._recorders and self._recorders[request.source].fetch(request.at_ns):
+            return True
+        if kept := self._shelf.holding(request.source, request.at_ns):
+            self._agent.in_background(partial(self._shelf.fetch, kept))
+        return kept is not None
 
     def _launch(self, source: str, take: Take, reason: str, request: str) -> None:
         station, config = self._agent.stations[source], self._agent.config

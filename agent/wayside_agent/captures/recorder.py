@@ -33,7 +33,7 @@ class Recorder:
         """`launch` starts a take, given its reason and the id of the request that it answers."""
         self.takes: list[Take] = []
         self.skipped = 0
-        """Events that came too soon after the last capture."""
+        """Events that came too soon after the last capture, and were not captured."""
         self._timeline, self._settings, self._clock, self._launch, self._on_drop = (
             timeline,
             settings,
@@ -56,16 +56,18 @@ class Recorder:
             is_alarm, is_occupied = fields.get("active") is True, fields.get("state") == "occupied"
             reason = f"{criterion}: {kind}" + ("" if channel is None else f" on channel {channel}")
             if self._starts_a_capture(kind, fields) and not self._open("event", sample):
-                if sample < self._next_event:
-                    self.skipped += 1
-                else:
+                if sample >= self._next_event:
                     self._next_event = sample + self._samples(self._settings.event_spacing_s)
                     self._trigger("event", sample, reason)
+                elif not (is_alarm and self._settings.keep_alarms):
+                    self.skipped += 1
+                elif not self._open("alarm", sample):
+                    self._trigger("alarm", sample, reason)
             elif sample >= self._due and (is_occupied or kind in _PASSAGE_KINDS):
                 self._scheduled(sample, reason)
             key = (criterion, kind, channel, fields.get("id"))
             for take in self.takes:
-                if take.trigger in ("event", "schedule") and not take.is_finished:
+                if take.trigger != "request" and not take.is_finished:
                     holds = is_occupied or (is_alarm and kind != "degraded")
                     if holds or key in take.holds or kind in _PASSAGE_KINDS:
                         take.extend(sample + self._samples(self._settings.after_s))
@@ -76,6 +78,19 @@ class Recorder:
             take.extend(sample + self._samples(self._settings.after_s))
         else:
             self._trigger("disagreement", sample, reason)
+
+    def fetch(self, at_ns: int) -> bool:
+        """Have the capture that is being made of that moment uploaded, if there is one."""
+        timeline = self._timeline
+        if timeline.last is None:
+            return False
+        sample = timeline.end_sample
+        sample += self._samples((at_ns - self._clock.utc_ns(timeline.time_ns(sample))) / 1e9)
+        for take in self.takes:
+            if take.thread.is_alive() and take.first <= sample < (take.limit if take.holds else take.end):
+                take.is_wanted = True
+                return True
+        return False
 
     def on_request(self, request: Request) -> None:
         """Raises InputError to refuse it."""

@@ -35,6 +35,8 @@ class Take:
         self.holds: set[object] = set()
         """Alarms and passages that began in it. It goes on while there is one."""
         self.is_finished = False
+        self.is_wanted = False
+        """Somebody asked for it while it was being made."""
         self._moment, self._start_ns = moment, start_ns
         self._stretches: queue.SimpleQueue[Iterator[Block | Gap] | None] = queue.SimpleQueue()
         self._is_abandoned = False
@@ -83,6 +85,9 @@ class Take:
             path = shelf.new_path(self.trigger)
             write_capture(path, stream, chain([first], items), origin=origin)
             shelf.add(path, self.trigger)
+            for capture in shelf.waiting if self.is_wanted else ():
+                if capture.path == path:
+                    shelf.fetch(capture)
         except OSError as error:
             on_drop("the disk is full" if error.errno == errno.ENOSPC else f"it cannot be written: {error.strerror}")
         except Exception as error:

@@ -74,7 +74,8 @@ class Uploader:
     def _next(self) -> Waiting | None:
         """The most precious that the budget allows: the one that was begun, or else the newest."""
         least = _cost(SMALLEST_CHUNK_BYTES) + EXCHANGE_BYTES
-        allowed = [one for one in self._shelf.waiting if self._budget.left(one.is_automatic) >= least]
+        affordable = {automatic: self._budget.left(automatic) >= least for automatic in (False, True)}
+        allowed = [one for one in self._shelf.waiting if one.trigger != "alarm" and affordable[one.is_automatic]]
         return max(allowed, key=lambda one: (one.rank, one == self._shelf.uploading, one), default=None)
 
     def _upload(self, capture: Waiting) -> None:

@@ -54,7 +54,7 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
     library = app.state.captures = Library(
         supervisor.db, config.state_dir / "captures", config.captures, supervisor.now_ns
     )
-    requests = Requests(supervisor)
+    requests = app.state.capture_requests = Requests(supervisor, library)
     layout = read_layout(config.layout) if config.layout else None
 
     def ask_witnesses(entry: Entry) -> list[StoredLabel]:

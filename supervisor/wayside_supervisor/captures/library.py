@@ -75,6 +75,8 @@ class Library:
     def __init__(self, db: Database, folder: Path, settings: CaptureSettings, now_ns: Callable[[], int]) -> None:
         self._db, self._folder, self.settings, self._now_ns = db, folder, settings, now_ns
         self._adding = threading.Lock()
+        self.on_added: list[Callable[[Entry], None]] = []
+        """Each is called for a new capture, in the transaction that adds it."""
         self.scratch = folder / "scratch"
         """For files on their way in or out. It is emptied at each start."""
         shutil.rmtree(self.scratch, ignore_errors=True)
@@ -120,6 +122,8 @@ class Library:
                     self._db.execute(f"INSERT INTO captures ({', '.join(row)}) VALUES (:{', :'.join(row)})", row)
                 if not known or labels is not proposed:
                     self.add_labels(capture_id, labels)
+                for listener in () if known else self.on_added:
+                    listener(self._entries("WHERE id = ?", [capture_id])[0])
                 return self._entries("WHERE id = ?", [capture_id])[0], header
 
     def make_room(self, size: int, on_disk: int = 0) -> None:

@@ -9,6 +9,7 @@ from wayside import InputError
 from wayside.protocol import capture_wire, topics, wire
 from wayside.protocol.capture_wire import LONGEST_REQUEST_S, Reply, Request
 from wayside.settings import Strict, nearest
+from wayside_supervisor.captures.library import Entry, Library
 from wayside_supervisor.core import Supervisor
 from wayside_supervisor.storage.records import DAY_NS, SECOND_NS
 
@@ -20,7 +21,8 @@ _MIGRATIONS = [
         id TEXT PRIMARY KEY, box TEXT NOT NULL, source TEXT NOT NULL, asked_ns INTEGER NOT NULL,
         message BLOB NOT NULL, state TEXT NOT NULL, cause TEXT NOT NULL DEFAULT '', capture TEXT
     )
-    """
+    """,
+    "ALTER TABLE capture_requests ADD COLUMN at_ms REAL",
 ]
 
 
@@ -29,7 +31,7 @@ class Wish(Strict):
     source: str | None = None
     """It can be left out if the box has only one."""
     at_ms: float | None = Field(None, ge=0, le=4e12)
-    """The moment, which must still be in the box's ring. Now, if not given."""
+    """The moment, which must still be in the box's ring or in a capture that it keeps. Now, if not given."""
     before_s: float | None = Field(None, ge=0, le=LONGEST_REQUEST_S)
     after_s: float | None = Field(None, ge=0, le=LONGEST_REQUEST_S)
     reason: str = Field("", max_length=400)
@@ -45,10 +47,12 @@ class RequestState(BaseModel):
 
 
 class Requests:
-    def __init__(self, supervisor: Supervisor) -> None:
+    def __init__(self, supervisor: Supervisor, library: Library | None = None) -> None:
         self._supervisor, self._db = supervisor, supervisor.db
         self._db.migrate("capture_requests", _MIGRATIONS)
         supervisor.link.on(capture_wire.REPLY, self._on_reply)
+        if library:
+            library.on_added.append(self._fulfil_by_time)
         supervisor.every(3, self._send_again)
 
     def add(self, wish: Wish, who: str) -> RequestState:
@@ -64,12 +68,12 @@ class Requests:
             expires_ns=now_ns + PATIENCE_NS,
             reason=wish.reason or f"asked for by {who}",
         )
-        message = wire.encode(request)
+        message, is_fetch = wire.encode(request), (wish.before_s, wish.after_s) == (None, None)
         with self._db.transaction():
             self._db.execute("DELETE FROM capture_requests WHERE asked_ns < ?", [now_ns - _KEPT_NS])
             self._db.execute(
-                "INSERT INTO capture_requests VALUES (?, ?, ?, ?, ?, 'waiting', '', NULL)",
-                [request.id, wish.box, request.source, now_ns, message],
+                "INSERT INTO capture_requests VALUES (?, ?, ?, ?, ?, 'waiting', '', NULL, ?)",
+                [request.id, wish.box, request.source, now_ns, message, wish.at_ms if is_fetch else None],
             )
         self._supervisor.link.publish(topics.down(wish.box, capture_wire.REQUEST), message)
         return self.search(request_id=request.id)[0]
@@ -87,6 +91,21 @@ class Requests:
             "UPDATE capture_requests SET state = 'done', cause = '', capture = ? WHERE id = ? AND box = ?",
             [capture_id, request_id, box],
         )
+
+    def _fulfil_by_time(self, entry: Entry) -> None:
+        """A capture that the box had kept was made before the request, and so does not name it."""
+        if entry.start_ms is not None:
+            self._db.execute(
+                "UPDATE capture_requests SET state = 'done', cause = '', capture = ? WHERE box = ? AND source = ? "
+                "AND state IN ('waiting', 'accepted') AND at_ms BETWEEN ? AND ?",
+                [entry.id, entry.box, entry.source, entry.start_ms, entry.start_ms + 1000 * entry.duration_s],
+            )
+
+    def latest_for(self, box: str, source: str, at_ms: float) -> RequestState | None:
+        """The last request for that very moment."""
+        sql = "SELECT * FROM capture_requests WHERE box = ? AND source = ? AND at_ms = ? ORDER BY asked_ns DESC"
+        row = self._db.one(sql, [box, source, at_ms])
+        return RequestState(**row) if row else None
 
     def _source_of(self, wish: Wish) -> str:
         fleet = self._supervisor.fleet

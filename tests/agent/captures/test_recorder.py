@@ -173,3 +173,27 @@ def test_the_shelf_drops_the_least_precious_first_and_survives_a_restart(tmp_pat
     (tmp_path / ".1-event.capture.x.part").touch()
     assert Shelf(tmp_path, settings, drops.append).waiting == shelf.waiting
     assert len(drops) == len(list(tmp_path.iterdir())) == 3
+
+
+def test_every_alarm_is_kept_and_one_that_is_asked_for_stays_requested_after_a_restart(tmp_path):
+    bench = Bench(tmp_path)
+    for second in (10, 30, 50):
+        bench.event(second, active=True)
+        if second == 50:
+            assert bench.recorder.fetch(bench.utc_ns(50))
+        bench.event(second + 4, active=False)
+    bench.run_to(60)
+    assert bench.saved() == [("event", 7, 16), ("alarm", 27, 36), ("alarm", 47, 56)]
+    assert [one.trigger for one in bench.shelf.waiting] == ["alarm", "event", "request"]
+    assert bench.shelf.holding("", bench.utc_ns(20)) is None
+    bench.shelf.fetch(bench.shelf.holding("", bench.utc_ns(31)))
+    reopened = Shelf(tmp_path, CaptureSettings(), bench.drops.append)
+    assert [one.trigger for one in reopened.waiting] == ["event", "request", "request"]
+
+
+def test_a_flood_of_disagreements_does_not_push_out_the_alarms(tmp_path):
+    shelf = Shelf(tmp_path, CaptureSettings(disk_mb=0.0006), lambda cause: None)
+    for trigger in ("alarm", "alarm", *["disagreement"] * 10, "alarm"):
+        (path := shelf.new_path(trigger)).write_bytes(bytes(100))
+        shelf.add(path, trigger)
+    assert [one.trigger for one in shelf.waiting] == ["alarm"] * 3 + ["disagreement"] * 3

@@ -85,7 +85,7 @@ class Origin(_Part):
     box: ShortText = ""
     source: ShortText = ""
     trigger: ShortText = ""
-    """`event`, `disagreement`, `schedule` or `request`; empty for a recording made elsewhere."""
+    """`event`, `alarm`, `disagreement`, `schedule` or `request`; empty for a recording made elsewhere."""
     reason: ShortText = ""
     trigger_s: float | None = None
     """When, from the capture's first sample."""
