@@ -2,11 +2,15 @@
 
 import logging
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import orjson
 
 from wayside.errors import InputError, MissingExtraError
+from wayside.output.terminal import utc
 from wayside.output.text import printable
 from wayside.protocol.retry import Backoff
 from wayside_supervisor.alarms.finding import Priority
@@ -27,6 +31,10 @@ CREATE TABLE notifications (
 );
 CREATE INDEX notifications_in_order ON notifications (recipient, alarm, id);
 """
+_FIELDS = "ALTER TABLE notifications ADD COLUMN fields TEXT NOT NULL DEFAULT '{}'"
+_LATEST_EVIDENCE = """
+SELECT fields FROM alarm_evidence WHERE alarm = ?1 AND condition = ?2 AND end_s >= ?3 ORDER BY start_s DESC LIMIT 20
+"""
 # One alarm's messages keep their order. Another alarm's do not wait for a message that keeps failing.
 _NEXT = """
 SELECT * FROM notifications WHERE due_s <= ?2
@@ -39,7 +47,7 @@ class Notifier:
     def __init__(self, store: AlarmStore, settings: AlarmSettings, now_s: Callable[[], float], url: str | None) -> None:
         self._store, self._db, self._settings, self._now_s, self._url = store, store.db, settings, now_s, url
         self._services = {recipient.name: _service(recipient) for recipient in settings.notify}
-        self._db.migrate("notifications", [_SCHEMA])
+        self._db.migrate("notifications", [_SCHEMA, _FIELDS])
         for (name,) in self._db.rows("SELECT DISTINCT recipient FROM notifications"):
             if name not in self._services:
                 log.warning("dropping the notifications for %r, which is no longer in [[alarms.notify]]", name)
@@ -52,19 +60,21 @@ class Notifier:
                 type = "success" if change in _HEADLINES else "failure" if priority <= Priority.HIGH else "warning"
                 title = printable(f"{_HEADLINES.get(change, priority.name)}: {alarm.title} at {alarm.place.name}")
                 row = [recipient.name, alarm.id, type, title, self._body(alarm, change), now_s, now_s]
-                self._db.execute("INSERT INTO notifications VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, 0)", row)
+                row.append(orjson.dumps(self._fields(alarm, change)).decode())
+                self._db.execute("INSERT INTO notifications VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, 0, ?)", row)
 
     def deliver(self, recipient: str) -> None:
         """Send what is due, until one fails. A message goes twice if the supervisor dies just after sending it."""
         import apprise
 
         while message := self._db.one(_NEXT, [recipient, self._now_s()]):
-            sent = self._services[recipient].notify(
-                body=message["body"],
-                title=message["title"],
-                notify_type=apprise.NotifyType(message["type"]),
-                body_format=apprise.NotifyFormat.TEXT,
-            )
+            with _beside_the_prose(self._services[recipient], orjson.loads(message["fields"])) as service:
+                sent = service.notify(
+                    body=message["body"],
+                    title=message["title"],
+                    notify_type=apprise.NotifyType(message["type"]),
+                    body_format=apprise.NotifyFormat.TEXT,
+                )
             if not sent:
                 self._failed(message)
                 return
@@ -92,6 +102,24 @@ class Notifier:
             for alarm in self._store.select("id = ?", message["alarm"]):
                 self._store.add_change(alarm, self._now_s(), change, note=message["recipient"])
 
+    def _fields(self, alarm: Alarm, change: str) -> dict[str, Any]:
+        """What the message says, for a program. `values` are the measurements of the latest occurrence."""
+        place, values = alarm.place, dict[str, Any]()
+        for (fields,) in self._db.rows(_LATEST_EVIDENCE, [alarm.id, alarm.condition, alarm.latest_s]):
+            values = orjson.loads(fields) | values
+        return {
+            "alarm": alarm.id,
+            "change": change,
+            "condition": alarm.condition,
+            "priority": Priority(alarm.life.priority).word,
+            "time": utc(round(alarm.latest_s * 1e9)),
+            "circuit": place.name if place.family == "circuit" else None,
+            "place": place.name,
+            **{name: getattr(place, name) for name in ("line", "chainage_m", "box", "channel")},
+            "witnesses": alarm.witnesses,
+            "values": {name: value for name, value in values.items() if name != "boot"},
+        }
+
     def _body(self, alarm: Alarm, change: str) -> str:
         place = alarm.place
         where = [place.name, place.line, "" if place.chainage_m is None else f"km {place.chainage_m / 1000:.3f}"]
@@ -106,6 +134,25 @@ class Notifier:
         lines += [f"Box: {place.box}"] if place.box else []
         lines.append(f"Alarm: {self._url.rstrip('/')}/#/alarms/{alarm.id}" if self._url else f"Alarm: {alarm.id}")
         return "\n".join(map(printable, [*lines, "", "Wayside is a maintenance aid, not a safety system."]))
+
+
+@contextmanager
+def _beside_the_prose(service: "apprise.Apprise", fields: dict[str, Any]) -> Iterator["apprise.Apprise"]:
+    """Add fields to what a `json://` or `form://` webhook posts. Those that its URL sets with `:key=value` stay."""
+    from apprise.plugins.custom_form import NotifyForm
+    from apprise.plugins.custom_json import NotifyJSON
+
+    webhooks = [(plugin, plugin.payload_extras) for plugin in service if isinstance(plugin, NotifyJSON | NotifyForm)]
+    as_text = {
+        name: value if isinstance(value, str) else orjson.dumps(value).decode() for name, value in fields.items()
+    }
+    for plugin, own in webhooks:
+        plugin.payload_extras = (fields if isinstance(plugin, NotifyJSON) else as_text) | own
+    try:
+        yield service
+    finally:
+        for plugin, own in webhooks:
+            plugin.payload_extras = own
 
 
 def _service(recipient: Recipient) -> "apprise.Apprise":

@@ -117,3 +117,20 @@ def test_apprise_is_not_imported_unless_there_is_a_recipient(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_webhook_gets_fields_beside_the_prose(tmp_path, webhook):
+    layout = {"line": [{"name": "Up", "circuit": [{"name": 'T "1"', "box": "b1", "from_m": 0, "to_m": 500}]}]}
+    recipient = webhook.recipient | {"url": webhook.recipient["url"] + "?:depot=North"}
+    with closing(Desk(tmp_path, layout, alarms={"notify": [recipient]})) as desk:
+        desk.say("b1", "loss_of_shunt", 0, channel=0, active=True, residual_mv=312.5)
+        deliver(desk)
+    (message,) = webhook.messages
+    assert message["title"] == 'HIGH: Loss of shunt at T "1"'
+    assert {name: message[name] for name in ("circuit", "time", "condition", "values", "depot")} == {
+        "circuit": 'T "1"',
+        "time": "2027-01-15T08:00:00.000Z",
+        "condition": "loss_of_shunt",
+        "values": {"residual_mv": 312.5},
+        "depot": "North",
+    }
