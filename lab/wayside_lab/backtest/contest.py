@@ -10,10 +10,10 @@ from wayside import InputError
 from wayside.captures.file import Capture
 from wayside.settings import nearest, validate
 from wayside_lab.backtest.bounds import chance_of_split
-from wayside_lab.backtest.corpus import label_names, require_labels
+from wayside_lab.backtest.corpus import require_labels
 from wayside_lab.backtest.detection import Detection
 from wayside_lab.backtest.replay import Entrant, Outcome
-from wayside_lab.backtest.scoring import Case, Marks, Question, likely_label
+from wayside_lab.backtest.scoring import Case, Marks, Question, Unlabelled, label_to_score
 from wayside_lab.backtest.workers import replay_all
 
 MAX_VARIANTS = 256
@@ -32,6 +32,10 @@ class Backtest:
         """With their roles."""
         incumbent = [("incumbent", *self.incumbent)] if self.incumbent else []
         return [*(("candidate", *entry) for entry in self.candidates), *incumbent]
+
+    @property
+    def unlabelled(self) -> Unlabelled:
+        return Unlabelled.of([capture.header for capture in self.captures], self.question)
 
     def differences(self) -> list[Case]:
         """The best candidate's cases in which the incumbent did otherwise; with no incumbent, those it got wrong."""
@@ -77,9 +81,9 @@ def backtest(
     for side in filter(None, sides):
         if all(outcome.error for outcomes in side for outcome in outcomes):
             raise InputError(f"{captures[0].path}: {side[0][0].error}")
-    if not question.label:
-        question = replace(question, label=likely_label(label_names(captures) - {question.against}, sides[0][0]))
     headers, marks = [capture.header for capture in captures], []
+    if not question.label:
+        question = replace(question, label=label_to_score(headers, question.against, sides[0][0]))
     for side, given in zip(sides, detections, strict=True):
         events = [event for outcomes in side for outcome in outcomes for event in outcome.events]
         kinds = {event.kind for event in events}

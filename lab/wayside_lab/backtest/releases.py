@@ -20,7 +20,7 @@ from wayside_lab.backtest.corpus import without_repeats
 from wayside_lab.backtest.detection import Detection
 from wayside_lab.backtest.replay import Outcome, Run, play
 from wayside_lab.backtest.sandboxed import SandboxedEngine
-from wayside_lab.backtest.scoring import Marks, Question, Score, likely_label
+from wayside_lab.backtest.scoring import Marks, Question, Score, Unlabelled, label_to_score
 
 __all__ = ["Score", "Trial", "require_sandbox", "try_release", "without_repeats"]
 
@@ -33,6 +33,8 @@ class Trial:
     incumbent: Score | None
     errors: list[str]
     """A sentence for each capture on which the candidate failed."""
+    remarks: Sequence[str] = ()
+    """What was not scored."""
 
 
 def require_sandbox(secrets: Path) -> None:
@@ -52,8 +54,7 @@ def try_release(
         candidate = _outcomes(zygote, release, captures, stopping)
         theirs = _outcomes(zygote, incumbent, captures, stopping) if incumbent else None
     headers = [capture.header for capture in captures]
-    names = {one.name for header in headers for one in header.labels}
-    question = Question(label or likely_label(names - {CLEAR}, candidate))
+    question = Question(label or label_to_score(headers, CLEAR, candidate))
 
     def marks(outcomes: list[Outcome]) -> Marks:
         detection = Detection.guess((event for one in outcomes for event in one.events), question.label)
@@ -63,7 +64,9 @@ def try_release(
     errors = [
         f"it failed on capture {c.path.stem}: {o.error}" for c, o in zip(captures, candidate, strict=True) if o.error
     ]
-    return Trial(question.label, str(own.detection), own.score, other, errors)
+    return Trial(
+        question.label, str(own.detection), own.score, other, errors, Unlabelled.of(headers, question).remarks()
+    )
 
 
 def _outcomes(

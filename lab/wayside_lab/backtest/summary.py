@@ -8,7 +8,18 @@ from wayside_lab.backtest.contest import Backtest
 from wayside_lab.backtest.replay import Entrant
 from wayside_lab.backtest.scoring import Marks
 
-COLUMNS = ("", "criterion", "hits", "misses", "hit rate", "false alarms", "an hour", "falsely on", "delay (s)")
+COLUMNS = (
+    "",
+    "criterion",
+    "hits",
+    "misses",
+    "hit rate",
+    "false alarms",
+    "an hour",
+    "falsely on",
+    "delay (s)",
+    "overrun (s)",
+)
 
 
 def heading(result: Backtest) -> str:
@@ -32,6 +43,7 @@ def title(entrant: Entrant) -> str:
 
 def remarks(result: Backtest) -> list[str]:
     lines = list(dict.fromkeys(f"The {role} detects by: {marks.detection}." for role, _, marks in result.entries))
+    lines += result.unlabelled.remarks()
     if result.incumbent:
         won, lost, chance = result.split()
         lines.append(
@@ -61,6 +73,7 @@ def as_json(result: Backtest) -> dict[str, Any]:
     return {
         "captures": len(result.captures),
         **vars(result.question),
+        "unlabelled": result.unlabelled.model_dump(),
         "candidates": [entry(*candidate) for candidate in result.candidates],
         "incumbent": entry(*result.incumbent) if result.incumbent else None,
         "p_value": result.split()[2] if result.incumbent else None,
@@ -93,6 +106,7 @@ def _figures(marks: Marks) -> tuple[str, ...]:
         _bounded(score.false_alarms_per_hour, score.false_alarms_per_hour_bounds, ".1f"),
         _bounded(score.falsely_active_share, None, ".1%"),
         _bounded(score.delay_s, score.delay_s_bounds, ".2f"),
+        _bounded(score.overrun_s, None, ".1f"),
     )
 
 

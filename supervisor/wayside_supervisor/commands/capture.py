@@ -193,9 +193,11 @@ def backtest(
             printable(f"{report['state']}: {report['label']} by {report['detects']}, on {report['captures']} captures")
         )
         scores = {"release": report["candidate"], report["incumbent_name"]: report["incumbent"]}
-        figures = ("hits", "misses", "false_alarms", "false_alarms_per_hour", "delay_s")
-        rows = [(who, *(_brief(score[name]) for name in figures)) for who, score in scores.items() if score]
-        print_table(("", "hits", "misses", "false alarms", "an hour", "delay (s)"), rows)
+        figures = ("hits", "misses", "false_alarms", "false_alarms_per_hour", "delay_s", "overrun_s")
+        rows = [(who, *(_brief(score.get(name)) for name in figures)) for who, score in scores.items() if score]
+        print_table(("", "hits", "misses", "false alarms", "an hour", "delay (s)", "overrun (s)"), rows)
+        for remark in report.get("remarks", ()):
+            print(printable(remark))
     if report["state"] != "passed":
         raise WaysideError(printable("; ".join(report["reasons"]) or "the back-test is still running"))
 

@@ -31,6 +31,8 @@ class Report(BaseModel):
     state: Literal["running", "passed", "failed"]
     reasons: list[str] = []
     """Why it failed."""
+    remarks: list[str] = []
+    """What was not scored."""
     captures: int = 0
     label: str = ""
     detects: str = ""
@@ -100,6 +102,7 @@ class Backtests:
             release=release_id,
             state="failed" if reasons else "passed",
             reasons=reasons,
+            remarks=list(trial.remarks),
             captures=len(captures),
             label=trial.label,
             detects=trial.detects,

@@ -4,9 +4,10 @@ import sys
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.captures import START_NS, level_source, passage, simulated, steps
+from tests.captures import START_NS, label, level_source, passage, simulated, steps
 from tests.commands import wayside
 from tests.servers import Process, free_port, is_listening
+from wayside.captures.file import Capture
 from wayside_lab.backtest.corpus import open_corpus
 
 
@@ -103,3 +104,17 @@ def test_bad_input_exits_2_with_its_cause(folder, arguments, cause):
     done = wayside("backtest", *arguments, "--candidate", "level.py", "--jobs", 1, cwd=folder)
     assert (done.returncode, done.stdout) == (2, "")
     assert cause in done.stderr
+
+
+def test_losses_that_are_only_doubtful_are_not_scored_against_another_label(tmp_path):
+    (tmp_path / "captures").mkdir()
+    for path in simulated(tmp_path / "made", "rust", range(2)):
+        capture = Capture(path)
+        capture.header.labels = [label("clear", 0, 5), label("occupied", 5, 10), label("doubtful", 10, 18)]
+        capture.copy_to(tmp_path / "captures" / path.name, capture.header)
+    done = wayside("backtest", "captures", "--candidate", "third-harmonic", "--jobs", 1, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "none of the 2 captures has the label 'loss_of_shunt'" in done.stderr
+    assert "2 intervals (16 s) are labelled doubtful" in done.stderr
+    asked = backtest(tmp_path, "--label", "occupied", "--jobs", 1, candidate="third-harmonic")
+    assert (asked["label"], asked["unlabelled"]["doubtful"], asked["unlabelled"]["doubtful_s"]) == ("occupied", 2, 16)

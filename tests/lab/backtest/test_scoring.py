@@ -95,3 +95,16 @@ def test_median_bounds_agree_with_scipy():
     values = np.random.default_rng(0).exponential(size=31)
     assert bounds.median_bounds(values) == tuple(stats.quantile_test(values).confidence_interval())
     assert bounds.median_bounds(values[:5]) is None
+
+
+@pytest.mark.parametrize(("off_s", "overrun_s", "falsely_on_s"), [(33.2, 2.2, 0), (30, 0, 0), (55, 24, 12)])
+def test_the_tail_of_a_hit_is_overrun_and_no_false_alarm(off_s, overrun_s, falsely_on_s):
+    labels = [label("clear", 0, 20), label("occupied", 20, 45), label("loss_of_shunt", 25, 31), label("clear", 45, 100)]
+    found = score(alarm((25.6, off_s)), labels)
+    assert (found.hits, found.false_alarms, found.overrun_s) == (1, 0, pytest.approx(overrun_s))
+    assert found.falsely_active_share * found.judged_hours * 3600 == pytest.approx(falsely_on_s - 2 * (off_s > 47))
+
+
+def test_an_alarm_that_comes_again_after_a_hit_is_false():
+    found = score(alarm((31, 43), (50, 52)))
+    assert (found.hits, found.false_alarms, found.overrun_s) == (1, 1, 3)
