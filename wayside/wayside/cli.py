@@ -15,12 +15,15 @@ from wayside.settings import nearest
 
 _EXTRA_OF_MODULE = {
     "apprise": "supervisor",
+    "asammdf": "instruments",
+    "comtrade": "instruments",
     "dascore": "das",
     "dask": "cluster",
     "distributed": "cluster",
     "grafana_api": "supervisor",
     "grafana_foundation_sdk": "supervisor",
     "h5py": "das",
+    "nptdms": "instruments",
     "osmium": "maps",
     "zmq": "das",
 }

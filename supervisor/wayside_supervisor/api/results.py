@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, FastAPI, HTTPException, Path, Query, Response
+from fastapi import APIRouter, FastAPI, HTTPException, Path, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from wayside.protocol import wire
 from wayside.protocol.topics import BOX_PATTERN
 from wayside_supervisor.accounts import auth
+from wayside_supervisor.api._paging import page, say_if_cut
 from wayside_supervisor.core import Supervisor
 from wayside_supervisor.ingest.field_types import FieldType
 from wayside_supervisor.ingest.set_aside import Entry
@@ -27,9 +28,10 @@ class Filters(BaseModel):
     since_ns: wire.Nanoseconds | None = None
     until_ns: wire.Nanoseconds | None = None
     limit: Limit = 1000
+    cursor: str | None = Field(None, max_length=1000)
 
     def selection(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"after"}) | {"shadow": None if self.shadow == "any" else self.shadow}
+        return self.model_dump(exclude={"after", "cursor"}) | {"shadow": None if self.shadow == "any" else self.shadow}
 
 
 class SeriesFilters(Filters):
@@ -46,15 +48,28 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
     router = APIRouter(prefix="/api")
 
     @router.get("/events")
-    def events(filters: Annotated[EventFilters, Query()], _: auth.Viewer) -> list[Event]:
+    def events(
+        filters: Annotated[EventFilters, Query()], request: Request, response: Response, _: auth.Viewer
+    ) -> list[Event]:
         """Newest first; or, given `after`, those that arrived after that id, in that order."""
         if filters.after is None:
-            return supervisor.events.query(**filters.selection())
-        return supervisor.events.after(filters.after, **filters.selection())
+            selection = Selection(**filters.selection())
+            found, cursor = page(lambda part: supervisor.events.query(**vars(part)), selection, filters.cursor)
+            say_if_cut(request, response, "cursor", cursor)
+            return found[::-1]
+        one_more: dict[str, Any] = filters.selection() | {"limit": filters.limit + 1}
+        found = supervisor.events.after(filters.after, **one_more)
+        say_if_cut(request, response, "after", str(found[-2].id) if len(found) > filters.limit else None)
+        return found[: filters.limit]
 
     @router.get("/series")
-    def series(filters: Annotated[SeriesFilters, Query()], _: auth.Viewer) -> list[Record]:
-        return supervisor.series.query(Selection(**filters.selection()))
+    def series(
+        filters: Annotated[SeriesFilters, Query()], request: Request, response: Response, _: auth.Viewer
+    ) -> list[Record]:
+        """The newest, oldest first. If there are more, the headers say so and give a cursor to the older ones."""
+        found, cursor = page(supervisor.series.query, Selection(**filters.selection()), filters.cursor)
+        say_if_cut(request, response, "cursor", cursor)
+        return found
 
     @router.get("/set-aside")
     def set_aside(

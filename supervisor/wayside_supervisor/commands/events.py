@@ -29,11 +29,14 @@ def events(
     shadow: Annotated[bool, typer.Option("--shadow", help="Those of versions on trial instead.")] = False,
     series: Annotated[bool, typer.Option("--series", help="Routine records too; needs --kind.")] = False,
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on until Ctrl-C.")] = False,
+    wide: Annotated[bool, typer.Option("--wide", help="A column for each field.")] = False,
     format: FormatOption = Format.table,
     supervisor: SupervisorOption = DEFAULT_URL,
 ) -> None:
     if series and (follow or kind is None):
         raise InputError("--series needs --kind, and does not go with --follow")
+    if wide and follow:
+        raise InputError("--wide does not go with --follow: the header must name every field")
     filters: dict[str, Any] = {"box": box, "kind": kind, "criterion": criterion, "channel": channel, "shadow": shadow}
     filters |= {"since_ns": parse_time_ns("--since", since), "until_ns": parse_time_ns("--until", until)}
     client, printer = Client(supervisor), Printer(format, _COLUMNS)
@@ -47,9 +50,24 @@ def events(
     if not found and not follow and format is Format.table:
         print("Nothing matches. For routine records, such as level, add --series.", file=sys.stderr)
         return
+    if wide:
+        _print_wide(format, found[-limit:])
+        return
     printer.print(_row(record) for record in found[-limit:] if last_id is None or record["id"] <= last_id)
     if last_id is not None:
         _follow(client, printer, last_id, filters)
+
+
+def _print_wide(format: Format, records: list[dict[str, Any]]) -> None:
+    """Numbers keep all their digits. A field with the name of one of the other columns becomes `field_NAME`."""
+    own = (*_COLUMNS[:-1], "version", "clock")
+    names = list(dict.fromkeys(name for record in records for name in record["fields"]))
+    rows = []
+    for record in records:
+        values = [record["fields"].get(name) for name in names]
+        cells = [str(value).lower() if isinstance(value, bool) else value for value in values]
+        rows.append((_row(record)[0], [utc(record["time_ns"]), *(record[name] for name in own[1:]), *cells]))
+    Printer(format, [*own, *(f"field_{name}" if name in own else name for name in names)]).print(rows)
 
 
 def _follow(client: Client, printer: Printer, last_id: int, filters: dict[str, Any]) -> None:

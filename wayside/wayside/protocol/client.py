@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import httpx
 
 DEFAULT_URL = "http://127.0.0.1:8470"
+CURSOR_HEADER = "X-Next-Cursor"
+"""In a reply that was cut at its limit: the `cursor` parameter that gives the rest."""
 
 SupervisorOption = Annotated[
     str,
@@ -61,6 +63,16 @@ class Client:
     def get(self, path: str, **parameters: Any) -> Any:
         given = {name: value for name, value in parameters.items() if value is not None}
         return self._json(self.request("GET", path, params=given or None))
+
+    def pages(self, path: str, **parameters: Any) -> Iterator[Any]:
+        """As `get`, and then each further page for as long as the reply gives a cursor."""
+        given = {name: value for name, value in parameters.items() if value is not None}
+        while True:
+            response = self.request("GET", path, params=given)
+            yield self._json(response)
+            if CURSOR_HEADER not in response.headers:
+                return
+            given["cursor"] = response.headers[CURSOR_HEADER]
 
     def post(self, path: str, json: Any = None, **options: Any) -> Any:
         return self._json(self.request("POST", path, json=json, **options))
