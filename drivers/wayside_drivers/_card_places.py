@@ -18,6 +18,12 @@ class Card:
     make: str = ""
     """A USB card's vendor and product."""
 
+    def input_name(self, device: str) -> str:
+        """ALSA's name for its first input, or for the one after the comma in `device`."""
+        inputs = [path.name.partition("D")[2][:-1] for path in SYSFS.glob(f"pcmC{self.number}D*c")]
+        named = re.search(r"hw:\d+,(\d+)", device)
+        return f"hw:{self.number},{named[1] if named else min(inputs, key=int, default=0)}"
+
     def __str__(self) -> str:
         return f'port = "{self.port}"' + (f' or serial = "{self.serial}"' if self.serial else "")
 
@@ -39,7 +45,7 @@ def card_at(port: str | None, serial: str | None) -> Card:
     return found[0]
 
 
-def number_in(name: str) -> int | None:
+def _number_in(name: str) -> int | None:
     """The card's number, from PortAudio's name for one of its inputs."""
     match = re.search(r"\((?:plug)?hw:(\d+),\d+\)$", name)
     return int(match[1]) if match else None
@@ -48,7 +54,7 @@ def number_in(name: str) -> int | None:
 def refuse_twin(name: str) -> None:
     """A name or a number cannot tell two cards of one make apart, and one circuit must never be read as another."""
     present = cards()
-    make = next((card.make for card in present if card.number == number_in(name)), "")
+    make = next((card.make for card in present if card.number == _number_in(name)), "")
     twins = [card for card in present if make and card.make == make]
     if len(twins) > 1:
         raise SensorError(

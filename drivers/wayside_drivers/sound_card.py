@@ -15,7 +15,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from wayside import Block, Gap, Side, Stream
 from wayside.errors import SensorError
 from wayside.settings import Strict
-from wayside_drivers._card_places import card_at, number_in, refuse_twin
+from wayside_drivers._card_places import card_at, refuse_twin
 from wayside_drivers.driver import Driver
 from wayside_drivers.relay_channels import DEFAULT_THRESHOLD, RelayChannels, check_contacts
 from wayside_drivers.relay_gpio import GpioRelays, GpioSettings
@@ -77,7 +77,8 @@ class SoundCard(Driver):
         device: str | int | None = None
         """The card's name or a part of it, as `wayside doctor` lists them. Without it, the system's default input."""
         port: str | None = None
-        """Where the card is plugged in, as `wayside doctor` shows it. Unlike its number, this outlasts a reboot."""
+        """Where the card is plugged in, as `wayside doctor` shows it. Unlike its number, this outlasts a reboot.
+        The card's first input is read, unless `device` names another, such as `hw:0,1`."""
         serial: str | None = None
         """A USB card's serial number, which follows it to any port."""
         rate_hz: int = Field(32000, gt=0)
@@ -211,13 +212,14 @@ def _set_alsa_periods(periods: int) -> None:
 
 
 def _input_of_card(settings: SoundCard.Settings) -> dict[str, Any]:
-    """The first input of the card at that port or with that serial number. A name in `device` can pick another."""
-    card, words = card_at(settings.port, settings.serial), settings.device if isinstance(settings.device, str) else ""
-    inputs = [each for each in _portaudio().query_devices() if each["max_input_channels"]]
-    own: list[dict[str, Any]] = [each for each in inputs if number_in(each["name"]) == card.number]
-    if not own:
-        raise SensorError(f"the sound card with {card} is in use, or has no input")
-    return next((each for each in own if words.lower() in each["name"].lower()), own[0])
+    """The input of the card at that port or with that serial number. One that is in use is not listed."""
+    card = card_at(settings.port, settings.serial)
+    name = card.input_name(str(settings.device))
+    inputs: list[dict[str, Any]] = [each for each in _portaudio().query_devices() if each["max_input_channels"]]
+    for each in inputs:
+        if each["name"].endswith(f"({name})"):
+            return each
+    raise SensorError(f"the sound card with {card} is in use, or has no input {name}")
 
 
 def _input_named(settings: SoundCard.Settings) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from wayside_drivers.sound_card import SoundCard
 
 @pytest.fixture
 def boot(tmp_path, monkeypatch):
-    def boot(*cards, bus=1, busy=()):
+    def boot(*cards, bus=1, busy=(), second=False):
         """Each card is its USB port and serial number, in the order in which the kernel numbers them."""
         shutil.rmtree(tmp_path / "sys", ignore_errors=True)
         for number, (port, serial) in enumerate(cards):
@@ -27,6 +27,8 @@ def boot(tmp_path, monkeypatch):
             for number, (port, _) in enumerate(cards)
             if number not in busy
         ]
+
+        inputs += [{"name": "USB Audio Device: S/PDIF (hw:0,1)", "max_input_channels": 2, "index": "second"}] * second
 
         def query_devices(name=None, kind=None):
             if kind is None:
@@ -74,3 +76,10 @@ def test_a_serial_number_that_both_have_is_refused(boot):
 def test_one_card_needs_no_port(boot):
     boot(("1.2", ""))
     assert port_read(device="USB Audio") == "1.2"
+
+
+def test_another_input_of_the_card_is_not_read_in_place_of_one_in_use(boot):
+    boot(("1.2", "A"), busy=(0,), second=True)
+    with pytest.raises(SensorError, match="in use"):
+        port_read(serial="A")
+    assert port_read(serial="A", device="hw:3,1") == "second"
