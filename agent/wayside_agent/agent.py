@@ -15,8 +15,10 @@ from typing import TypeVar
 from wayside import WaysideError, __version__
 from wayside.protocol.wire import MAX_TEXT, Status
 from wayside_agent import sandbox, systemd
+from wayside_agent._remote.keeper import OrderKeeper
 from wayside_agent.acquisition.source import Source
-from wayside_agent.clock import BoxClock, SystemClock
+from wayside_agent.captures.budget import Budget
+from wayside_agent.clock import BoxClock, SystemClock, monotonic_ns
 from wayside_agent.config import AgentConfig
 from wayside_agent.delivery.uplink import Uplink
 from wayside_agent.extension import Extension
@@ -48,7 +50,9 @@ class Agent:
         folder: Path,
         criteria: dict[str, list[tuple[str, str]]],
         system_clock: SystemClock | None = None,
+        path: Path | None = None,
     ) -> None:
+        """With the `path` of its config, it takes orders. It stops for each, and its caller must start it again."""
         self.config, self.folder = config, folder
         self.clock = BoxClock(system_clock or SystemClock())
         self.extensions: list[Extension] = []
@@ -73,7 +77,11 @@ class Agent:
                 make_source, configured, self.uplink, workshop, memory, self.extensions
             )
         self._updater = Updater(config, self.uplink, list(self.stations.values()), self.in_background)
+        budget = config.state_dir / "captures" / "budget.json"
+        self._budget = Budget(budget, config.captures, lambda: self.clock.utc_ns(monotonic_ns()))
+        self._orders = OrderKeeper(self, path) if path else None
         self.extensions += [self._updater, *(resolve_name(name)(self) for name in EXTENSIONS)]
+        self.extensions += filter(None, [self._orders])
         self._sandbox_warnings = sandbox.missing_protections() + sandbox.exposures(
             config.state_dir, config.broker.key_file
         )
@@ -112,6 +120,16 @@ class Agent:
             self._background.shutdown()
 
     def status(self) -> Status:
+        status = self._plain_status()
+        if self._orders:
+            self._orders.describe(status)
+        return status
+
+    @property
+    def _wants_restart(self) -> bool:
+        return self._orders is not None and self._orders.wants_restart
+
+    def _plain_status(self) -> Status:
         sources, criteria = zip(*(station.status() for station in self.stations.values()), strict=True)
         status = Status(
             boot=self.uplink.boot,
@@ -163,7 +181,8 @@ class Agent:
             systemd.notify("WATCHDOG=1")
 
     async def _wind_down(self) -> None:
-        systemd.notify("STOPPING=1")
+        if not self._wants_restart:  # systemd would wait for this process to end.
+            systemd.notify("STOPPING=1")
         for station in self.stations.values():
             station.source.stop()
         await self._until(lambda: all(station.is_caught_up for station in self.stations.values()), 3)

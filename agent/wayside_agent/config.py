@@ -14,7 +14,8 @@ from wayside.protocol.identity_client import check_url
 from wayside.protocol.signing import check_public_key
 from wayside.protocol.topics import BOX_PATTERN
 from wayside.protocol.wire import AGENT
-from wayside.settings import Strict, read_toml, validate
+from wayside.settings import Strict, validate
+from wayside_agent._remote.overlay import in_force
 from wayside_agent.captures.settings import CaptureSettings
 from wayside_agent.loading import load_criterion
 from wayside_criteria.registry import BUILT_IN
@@ -98,6 +99,8 @@ class AgentConfig(Strict):
     """Holds the outbox, releases, captures and learnt baselines. Relative paths count from this file's folder."""
     trusted_keys: list[Annotated[str, AfterValidator(check_public_key)]] = Field(default_factory=list)
     """The public keys of the engineers whose releases this box runs."""
+    system_keys: list[Annotated[str, AfterValidator(check_public_key)]] = Field(default_factory=list)
+    """The public keys that may change this box's config and software. None of them may be in `trusted_keys`."""
     renewal_url: Annotated[str, AfterValidator(check_url)] | None = None
     """The supervisor that renews the box's certificate. `wayside enrol` sets it."""
     save_state_s: float = Field(600.0, gt=0)
@@ -115,10 +118,16 @@ class AgentConfig(Strict):
             raise ValueError(f"two sources are named {name!r}")
         return self
 
+    @model_validator(mode="after")
+    def _keys_differ(self) -> Self:
+        for key in set(self.system_keys) & set(self.trusted_keys):
+            raise ValueError(f"{key} is in trusted_keys and system_keys. Config and software need a key of their own.")
+        return self
+
 
 def load_config(path: Path) -> AgentConfig:
-    """The file's own keys, checked, with its paths made absolute. `check_plugins` checks the rest."""
-    values = read_toml(path)
+    """The keys of the file and of its signed orders, checked, with absolute paths. `check_plugins` checks the rest."""
+    values = in_force(path).values
     if isinstance(values.get("format"), int) and values["format"] > FORMAT:
         raise NewerFormatError(path, values["format"], FORMAT)
     config = validate(AgentConfig, values, path)

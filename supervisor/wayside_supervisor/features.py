@@ -8,6 +8,7 @@ FEATURES = [
     "wayside_supervisor.api.health",
     "wayside_supervisor.identity.routes",
     "wayside_supervisor.rollouts.api",
+    "wayside_supervisor._remote.api",
     "wayside_supervisor.captures.api",
     "wayside_supervisor.rollouts.backtests",
     "wayside_supervisor.judging.feature",

@@ -68,6 +68,11 @@ def _dispatch(arguments: list[str]) -> None:
         commands[name].load()(args=rest, prog_name=f"wayside {name}")
     except ModuleNotFoundError as error:
         extra = _EXTRA_OF_MODULE.get((error.name or "").partition(".")[0])
+        if extra is None and (Path(sys.prefix) / "complete").exists():
+            raise InputError(
+                f"this use of 'wayside {name}' needs {error.name}, which a box's software leaves out. "
+                "Run it on your own computer, or install the box again with --library NAME."
+            ) from None
         if extra is None:
             raise
         raise MissingExtraError(f"This use of 'wayside {name}'", extra) from None

@@ -1,6 +1,7 @@
-"""The daily budget of bytes for uploads, which a restart does not reset."""
+"""The daily budget of bytes for captures and upgrades, which a restart does not reset."""
 
 import logging
+import threading
 from collections.abc import Callable
 from pathlib import Path
 
@@ -33,6 +34,7 @@ class Budget:
             self._spent = _Spent(day=0)
         self._saved = self._spent.model_copy()
         self._is_newer = self._spent.format > 1
+        self._lock = threading.Lock()
 
     @property
     def spent_today(self) -> int:
@@ -44,18 +46,20 @@ class Budget:
         return int(min(left, settings.automatic_daily_mb * 1e6 - spent.automatic) if automatic else left)
 
     def spend(self, size: int, automatic: bool) -> None:
-        spent = self._spent = self._today()
-        spent.total += size
-        spent.automatic += size * automatic
-        saved = self._saved
-        if spent.day != saved.day or spent.total > saved.total or spent.automatic > saved.automatic:
-            credit = {"total": spent.total + _CREDIT_BYTES, "automatic": spent.automatic + _CREDIT_BYTES * automatic}
-            self._save(spent.model_copy(update=credit))
+        with self._lock:
+            spent = self._spent = self._today()
+            spent.total += size
+            spent.automatic += size * automatic
+            saved = self._saved
+            if spent.day != saved.day or spent.total > saved.total or spent.automatic > saved.automatic:
+                ahead = {"total": spent.total + _CREDIT_BYTES, "automatic": spent.automatic + _CREDIT_BYTES * automatic}
+                self._save(spent.model_copy(update=ahead))
 
     def settle(self) -> None:
         """Hand back the credit that was not used."""
-        if self._saved != self._spent:
-            self._save(self._spent.model_copy())
+        with self._lock:
+            if self._saved != self._spent:
+                self._save(self._spent.model_copy())
 
     def _today(self) -> _Spent:
         day = self._utc_ns() // _DAY_NS

@@ -16,7 +16,6 @@ from wayside.protocol import capture_wire, wire
 from wayside.protocol.capture_wire import Reply, Request
 from wayside.settings import nearest
 from wayside_agent.acquisition.source import Source
-from wayside_agent.captures.budget import Budget
 from wayside_agent.captures.recorder import Recorder
 from wayside_agent.captures.shelf import Shelf
 from wayside_agent.captures.take import Take
@@ -48,7 +47,7 @@ class Captures(Extension):
         self._dropped = 0
         folder = agent.config.state_dir / "captures"
         self._shelf = Shelf(folder, self._settings, self._on_drop)
-        self._budget = Budget(folder / "budget.json", self._settings, self._utc_ns)
+        self._budget = agent._budget
         publish = partial(self._uplink.link.publish, capture_wire.CHUNK)
         self._uploader = Uploader(self._shelf, self._budget, publish, self._may_send, agent.config.uplink.resend_s)
         self._uplink.link.on(capture_wire.PROGRESS, self._uploader.on_progress)

@@ -1,7 +1,6 @@
 """Run a box: sample its sensors, run its criteria and deliver the results."""
 
 import asyncio
-import fcntl
 import logging
 import multiprocessing
 import os
@@ -12,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wayside import InputError
 from wayside.cli import new_app
+from wayside_agent._remote import launcher
+from wayside_agent._remote.reporting import RECENT
 from wayside_agent.config import AgentConfig, check_plugins, load_config
 
 if TYPE_CHECKING:
@@ -29,11 +29,16 @@ def agent(
 ) -> None:
     """Run a box until it is stopped."""
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.INFO)
+    logging.getLogger().addHandler(RECENT)
     run_box(config, only_check=check)
 
 
 def run_box(path: Path, only_check: bool = False, system_clock: "SystemClock | None" = None) -> None:
-    config, folder = load_config(path), path.resolve().parent
+    """An order for its config or its software makes this process start again, as `wayside agent`."""
+    if not only_check:
+        launcher.launch(path)
+    config, whole_path = load_config(path), path.absolute()
+    folder = path.resolve().parent
     os.chdir(folder)
     # In a child, so that whatever the plugins import does not stay in the agent's memory.
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as child:
@@ -45,27 +50,24 @@ def run_box(path: Path, only_check: bool = False, system_clock: "SystemClock | N
             names = ", ".join(" ".join(criterion) for criterion in criteria[source.name]) or "no criteria"
             print(f"  {source.name} ({source.driver}): {names}")
         return
-    _claim(config.state_dir)
-    asyncio.run(_run(config, folder, criteria, system_clock))
-
-
-def _claim(state_dir: Path) -> None:
-    """Lock the folder until this process ends."""
-    try:
-        state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-        fcntl.flock(os.open(state_dir, os.O_RDONLY | os.O_DIRECTORY), fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise InputError(f"state_dir {state_dir}: another agent is using it") from None
-    except OSError as error:
-        raise InputError(f"state_dir {state_dir}: {error.strerror}") from None
+    launcher.claim(config.state_dir)
+    if asyncio.run(_run(config, whole_path, criteria, system_clock)):
+        launcher.relaunch(whole_path)
 
 
 async def _run(
-    config: AgentConfig, folder: Path, criteria: dict[str, list[tuple[str, str]]], system_clock: "SystemClock | None"
-) -> None:
+    config: AgentConfig, path: Path, criteria: dict[str, list[tuple[str, str]]], system_clock: "SystemClock | None"
+) -> bool:
+    """Whether to start again."""
     from wayside_agent.agent import Agent
 
-    box = Agent(config, folder, criteria, system_clock)
+    box, signals = Agent(config, path.resolve().parent, criteria, system_clock, path), []
+
+    def stop(number: int) -> None:
+        signals.append(number)
+        box.stop()
+
     for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, box.stop)
+        asyncio.get_running_loop().add_signal_handler(number, stop, number)
     await box.run()
+    return box._wants_restart and not signals

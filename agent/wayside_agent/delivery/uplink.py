@@ -38,6 +38,8 @@ class Uplink:
         self.boot = secrets.token_hex(8)
         self.is_heard = False
         """A supervisor has answered on the present connection."""
+        self.is_delivering = False
+        """A supervisor has stored something of this run."""
         self.warning = ""
         self.free_space = free_space
         self._config, self.clock, self._status = config.uplink, clock, status
@@ -139,6 +141,7 @@ class Uplink:
     def _on_ack(self, payload: bytes) -> None:
         ack = wire.decode(Ack, payload)
         self.courier.acknowledge(ack)
+        self.is_delivering |= self.boot in ack.stored
         if ack.echo_ns is not None and ack.echo_ns in self._asked_ns:
             self._asked_ns.remove(ack.echo_ns)
             self.clock.hear_supervisor(ack.echo_ns, ack.now_ns)

@@ -22,10 +22,12 @@ def version_of(release: Release, folder: Path, box: str = "", configured: Versio
         use = manifest.name
     else:
         raise RefusedError(f"missing code: it has only settings, and this box has no criterion {manifest.name!r}")
-    settings = {**site, **manifest.settings, **manifest.box_settings.get(box, {})}
-    return Version(
-        manifest.name, manifest.version, use, str(folder), settings, release.id, tuple(readable), manifest.compare_with
-    )
+    own = manifest.box_settings.get(box, {})
+    origins = dict.fromkeys(manifest.settings, f"release {manifest.version}")
+    origins |= dict.fromkeys(own, f"release {manifest.version}, for this box")
+    settings = {**site, **manifest.settings, **own}
+    about = (release.id, tuple(readable), manifest.compare_with, origins)
+    return Version(manifest.name, manifest.version, use, str(folder), settings, *about)
 
 
 def named_files(settings: dict[str, Any], folder: Path) -> dict[str, Path]:

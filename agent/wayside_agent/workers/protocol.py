@@ -33,6 +33,8 @@ class Version:
     readable: tuple[str, ...] = ()
     """Files outside `folder` that the settings name."""
     compare_with: str | None = None
+    _origins: dict[str, str] = field(default_factory=dict, compare=False)
+    """Where each setting came from, if not from the box's config."""
 
     @property
     def rival(self) -> str:

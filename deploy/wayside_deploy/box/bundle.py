@@ -1,6 +1,7 @@
 """A folder from which a board with no network becomes a box: wheels, checksums and a script."""
 
 import hashlib
+import json
 import platform
 import shutil
 import subprocess
@@ -13,10 +14,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Self
 
-from packaging.requirements import Requirement
-from packaging.utils import canonicalize_name
+from packaging.requirements import InvalidRequirement, Requirement
+from packaging.tags import Tag
+from packaging.utils import InvalidWheelFilename, canonicalize_name, parse_wheel_filename
 
-from wayside import InputError, WaysideError, __version__
+from wayside import InputError, WaysideError
 from wayside.settings import nearest
 from wayside_deploy import software
 from wayside_deploy.files import put, render
@@ -24,6 +26,14 @@ from wayside_deploy.files import put, render
 ARCHITECTURES = ("aarch64", "x86_64")
 _DEBIAN = {12: ("3.11", 36), 13: ("3.13", 41)}
 """Each release's Python, and the minor version of its glibc."""
+_ON_A_BOX = {
+    *("cryptography", "gpiod", "numpy", "orjson", "packaging", "paho-mqtt", "pip", "psutil", "pydantic"),
+    *("pyseccomp", "pyserial", "pysocks", "sounddevice", "soundfile", "tomlkit", "typer"),
+}
+"""Of Wayside's own requirements, those that the agent, its drivers and criteria, and a box's commands import."""
+_EXTRAS_OF_A_BOX = {"das", "maps"}
+"""Any other extra is for a desk or a server, and brings all of Wayside's requirements."""
+_ABOUT = "target.json"
 
 
 @dataclass(frozen=True)
@@ -65,8 +75,10 @@ class Target:
         return {"platform_machine": self.architecture, **versions, **system}
 
 
-def build(out: Path, target: Target, extras: Sequence[str] = (), debs: Sequence[Path] = ()) -> list[Path]:
-    """Make the folder, whole or not at all, and give its wheels."""
+def build(
+    out: Path, target: Target, extras: Sequence[str] = (), debs: Sequence[Path] = (), libraries: Sequence[str] = ()
+) -> list[Path]:
+    """Make the folder, whole or not at all, and give its wheels. A library is a requirement, or a wheel's path."""
     known = metadata.metadata("wayside").get_all("Provides-Extra") or []
     for extra in set(extras) - set(known):
         raise InputError(f"there is no extra {extra!r}. {nearest(extra, known)}")
@@ -78,12 +90,16 @@ def build(out: Path, target: Target, extras: Sequence[str] = (), debs: Sequence[
         (folder / "debs").mkdir(parents=True)
         for deb in debs:
             shutil.copyfile(deb, folder / "debs" / f"{deb.stem}.deb")
-        put(scratch / "pins.txt", software.pins())
-        wanted = [f"{software.write_wheel(scratch)}[{','.join(extras)}]".removesuffix("[]")]
+        software.write_wheel(folder / "wheels")
+        more = [_add_library(library, folder / "wheels", target) for library in libraries]
+        chosen = {canonicalize_name(one.name) for one in more if one.specifier}
+        pins = [pin for pin in software.pins().splitlines() if pin.partition("==")[0] not in chosen]
+        put(scratch / "pins.txt", "\n".join([*pins, *(f"{one.name}{one.specifier}" for one in more)]))
+        wanted = _missing(folder / "wheels", target, extras, more)
         # pip judges a requirement's conditions by the machine that it runs on, so it can miss one of the target's.
         while wanted:
             _download(wanted, folder / "wheels", scratch / "pins.txt", target)
-            still_wanted = missing_requirements(folder / "wheels", target, extras)
+            still_wanted = _missing(folder / "wheels", target, extras, more)
             if still_wanted == wanted:
                 raise WaysideError(f"the wheels for {target} do not satisfy {', '.join(wanted)}")
             wanted = still_wanted
@@ -93,14 +109,43 @@ def build(out: Path, target: Target, extras: Sequence[str] = (), debs: Sequence[
 
 
 def missing_requirements(wheels: Path, target: Target, extras: Sequence[str]) -> list[str]:
-    """What Wayside needs on the target, directly or not, that is not among the wheels."""
+    """What a box needs on the target, directly or not, that is not among the wheels."""
+    return _missing(wheels, target, extras, [])
+
+
+def _add_library(library: str, wheels: Path, target: Target) -> Requirement:
+    try:
+        if not library.endswith(".whl"):
+            return Requirement(library)
+        name, version, _, tags = parse_wheel_filename(Path(library).name)
+    except (InvalidRequirement, InvalidWheelFilename):
+        raise InputError(
+            f"--library {library}: give a name such as scipy or 'scipy>=1.14', or a wheel's file"
+        ) from None
+    if not any(_suits(tag, target) for tag in tags):
+        raise InputError(f"--library {library}: this wheel is not for {target}")
+    if not zipfile.is_zipfile(library):
+        raise InputError(f"--library {library}: there is no such file, or it is damaged")
+    for other in wheels.glob("*.whl"):
+        if parse_wheel_filename(other.name)[0] == name:
+            other.unlink()
+    shutil.copyfile(library, wheels / Path(library).name)
+    return Requirement(f"{name}=={version}")
+
+
+def _suits(tag: Tag, target: Target) -> bool:
+    is_for_its_python = tag.abi in ("none", "abi3") or tag.interpreter == f"cp{target.python.replace('.', '')}"
+    return is_for_its_python and (tag.platform == "any" or tag.platform.endswith(target.architecture))
+
+
+def _missing(wheels: Path, target: Target, extras: Sequence[str], more: Sequence[Requirement]) -> list[str]:
     held = {}
     for path in wheels.glob("*.whl"):
         with zipfile.ZipFile(path) as wheel:
             (info,) = (each for each in zipfile.Path(wheel).iterdir() if each.name.endswith(".dist-info"))
             about = metadata.PathDistribution(info)
             held[canonicalize_name(about.name)] = (about.version, about.requires or [])
-    missing, seen, waiting = set(), set(), [Requirement(f"wayside[{','.join(extras)}]")]
+    missing, seen, waiting = set(), set(), [Requirement(f"wayside[{','.join(extras)}]"), *more]
     while waiting:
         needed = waiting.pop()
         needed.marker = None
@@ -111,15 +156,21 @@ def missing_requirements(wheels: Path, target: Target, extras: Sequence[str]) ->
         if version is None or not needed.specifier.contains(version, prereleases=True):
             missing.add(str(needed))
         for each in map(Requirement, requires):
-            settings = ({**target.markers, "extra": extra} for extra in ("", *needed.extras))
-            if each.marker is None or any(map(each.marker.evaluate, settings)):
+            always, *by_extra = (
+                each.marker is None or each.marker.evaluate({**target.markers, "extra": extra})
+                for extra in ("", *needed.extras)
+            )
+            if always and needed.name == "wayside" and _EXTRAS_OF_A_BOX.issuperset(extras):
+                waiting += [each] * (canonicalize_name(each.name) in _ON_A_BOX)
+            elif always or any(by_extra):
                 waiting.append(each)
     return sorted(missing)
 
 
 def _download(requirements: list[str], wheels: Path, pins: Path, target: Target) -> None:
     command = [sys.executable, "-m", "pip", "download", "--disable-pip-version-check", "--no-input"]
-    command += [f"--dest={wheels}", f"--constraint={pins}", *target.pip_options, "--", *requirements]
+    command += [f"--dest={wheels}", f"--find-links={wheels}", f"--constraint={pins}", *target.pip_options]
+    command += ["--", *requirements]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         # pip names the library on its standard output when a pinned version is the one without a wheel.
@@ -128,12 +179,22 @@ def _download(requirements: list[str], wheels: Path, pins: Path, target: Target)
         raise WaysideError(f"Wayside does not resolve to wheels for {target}:\n{said}")
 
 
-def _seal(folder: Path, target: Target) -> None:
+def _checksums(folder: Path) -> str:
     sums = ""
     for path in sorted(folder.glob("*/*")):
         with path.open("rb") as file:
             sums += f"{hashlib.file_digest(file, 'sha256').hexdigest()}  {path.relative_to(folder)}\n"
-    put(folder / "SHA256SUMS", sums)
-    release = f"{__version__}-{hashlib.sha256(sums.encode()).hexdigest()[:8]}"
-    script = render("install.sh", release=release, architecture=target.architecture, python=target.python)
+    return sums
+
+
+def _build_name(folder: Path) -> str:
+    """Wayside's version, and a digest of the whole bundle."""
+    (wheel,) = folder.glob("wheels/wayside-*.whl")
+    return f"{wheel.name.split('-')[1]}-{hashlib.sha256((folder / 'SHA256SUMS').read_bytes()).hexdigest()[:8]}"
+
+
+def _seal(folder: Path, target: Target) -> None:
+    put(folder / "SHA256SUMS", _checksums(folder))
+    put(folder / _ABOUT, json.dumps({"architecture": target.architecture, "python": target.python}))
+    script = render("install.sh", release=_build_name(folder), architecture=target.architecture, python=target.python)
     put(folder / "install.sh", script, 0o755)

@@ -12,9 +12,11 @@ from pathlib import Path
 from wayside import InputError, WaysideError
 from wayside.protocol.signing import check_public_key
 from wayside.protocol.topics import BOX_PATTERN
-from wayside_agent.config import check_plugins, load_config
+from wayside.settings import validate
+from wayside_agent.config import AgentConfig, check_plugins, load_config
+from wayside_deploy.box._editing import editing_in_force
 from wayside_deploy.box.places import CONFIG, SOFTWARE, STATE, USER
-from wayside_deploy.files import editing, plain_path, put, render
+from wayside_deploy.files import plain_path, put, render
 
 _DEBIAN_PACKAGES = {"portaudio": "libportaudio2", "seccomp": "libseccomp2"}
 _HIDDEN_FROM_THE_UNIT = ("/home", "/root", "/tmp", "/var/tmp")
@@ -49,12 +51,12 @@ class Installation:
             return missing
         return []
 
-    def set_up(self, environment: Path, box: str | None, keys: Sequence[str]) -> None:
+    def set_up(self, environment: Path, box: str | None, keys: Sequence[str], system_keys: Sequence[str] = ()) -> None:
         """It can be repeated. An existing config and state are kept."""
         if self.is_this_system:
             check_visible(environment)
         self._add_user()
-        self._write_config(box, keys)
+        self._write_config(box, {"trusted_keys": keys, "system_keys": system_keys})
         self._adopt(environment)
         unit = render("wayside.service", user=USER, software=SOFTWARE, config=CONFIG, state=STATE.name)
         put(self.place(Path("/etc/systemd/system/wayside.service")), unit)
@@ -81,7 +83,7 @@ class Installation:
         self.place(STATE).mkdir(mode=0o700, parents=True, exist_ok=True)
         self._own(self.place(STATE), self._uid)
 
-    def _write_config(self, box: str | None, keys: Sequence[str]) -> None:
+    def _write_config(self, box: str | None, keys: dict[str, Sequence[str]]) -> None:
         path = self.place(CONFIG)
         if not path.exists():
             host = socket.gethostname().partition(".")[0]
@@ -89,11 +91,13 @@ class Installation:
         # The agent can read the keys that it trusts, but not change them.
         path.chmod(0o640)
         self._own(path, 0)
-        if box or keys:
-            with editing(path) as document:
+        if box or any(keys.values()):
+            with editing_in_force(path, *(name for name in keys if keys[name])) as document:
                 if box:
                     document["box"] = box
-                document["trusted_keys"] = list(dict.fromkeys([*document.get("trusted_keys", []), *keys]))
+                for name in filter(keys.get, keys):
+                    document[name] = list(dict.fromkeys([*document.get(name, []), *keys[name]]))
+                validate(AgentConfig, document.unwrap(), path)
         os.chdir(path.parent)
         check_plugins(load_config(path), path)
 
@@ -109,14 +113,14 @@ class Installation:
             os.chown(path, uid, self._gid)
 
 
-def check_choices(box: str | None, keys: Sequence[str]) -> list[str]:
+def check_choices(box: str | None, keys: Sequence[str], option: str = "--trust") -> list[str]:
     """The keys in their written form."""
     if box is not None and not re.fullmatch(BOX_PATTERN, box):
         raise InputError("--box: a name is a letter or digit, then up to 63 letters, digits, '.', '_' or '-'")
     try:
         return [check_public_key(key) for key in keys]
     except InputError as error:
-        raise InputError(f"--trust: {error}") from None
+        raise InputError(f"{option}: {error}") from None
 
 
 def check_visible(environment: Path) -> None:

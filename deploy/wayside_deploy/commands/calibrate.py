@@ -29,9 +29,10 @@ def calibrate(
     """Listen to a steady signal that a meter is measuring too, and write the channel's full scale into the config."""
     from wayside_agent.config import load_config
     from wayside_agent.status_socket import read_status
+    from wayside_deploy.box._editing import editing_in_force
     from wayside_deploy.box.calibration import full_scale_v
     from wayside_deploy.box.listening import listen
-    from wayside_deploy.files import editing, explained
+    from wayside_deploy.files import explained
     from wayside_drivers.sound_card import SoundCard
 
     if not 0 < rms_v < math.inf or not math.isfinite(seconds):
@@ -55,7 +56,7 @@ def calibrate(
         print(f"Channel {channel}: full scale is {volts[channel]:g} V (it was {settings.volts[channel]:g} V).")
         print(f"This signal leaves {headroom_db:.0f} dB before clipping.")
         if not dry_run:
-            with editing(config) as document:
+            with editing_in_force(config, "source") as document:
                 document["source"][index].setdefault("settings", {})["full_scale_v"] = volts
             print(f"Written to {config}. Next: {RESTART}")
 

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Turns this board into a Wayside box, with no network: sudo sh install.sh [--box NAME] [--trust KEY]...
+# Turns this board into a Wayside box, with no network: sudo sh install.sh [--box NAME] [--trust KEY]... [--system-key KEY]...
 set -eu
 umask 022
 
@@ -35,9 +35,10 @@ if [ ! -e "$environment/complete" ]; then
     echo "Installing the software into $environment..."
     "$python" -m venv --clear --without-pip "$environment"
     "$environment/bin/python" "$(find "$bundle/wheels" -name 'pip-*.whl')/pip" --isolated install --quiet \
-        --no-index --no-deps --ignore-installed --disable-pip-version-check --root-user-action=ignore \
+        --no-index --no-deps --no-compile --ignore-installed --disable-pip-version-check --root-user-action=ignore \
         "$bundle"/wheels/*.whl
-    sync --file-system "$environment"
-    touch "$environment/complete"
 fi
+"$environment/bin/python" -P -m wayside_deploy.box._finish "$root"
+sync --file-system "$environment"
+touch "$environment/complete"
 exec "$environment/bin/wayside" install box --environment "$environment" "$@"

@@ -29,6 +29,8 @@ class Content(IntEnum):
     RELEASE = 1
     ROLLBACK_ORDER = 2
     KEY_ORDER = 3
+    CONFIG_ORDER = 4
+    SOFTWARE_ORDER = 5
 
 
 class RefusedError(InputError):

@@ -142,6 +142,23 @@ class Refusal(Message):
     cause: Text
 
 
+class _Outcome(Message):
+    """How an order for a box's config or software stands."""
+
+    order: Label
+    state: Label
+    """`checking`, `fetching`, `installing` or `trying`; and at the end `done`, `refused` or `reverted`."""
+    cause: Text = ""
+
+
+class _Remote(Message):
+    build: Text
+    """Which bundle the software came from; empty if it came from none."""
+    heard: Text = ""
+    """The digest of the orders that the box has been given."""
+    orders: Annotated[Items[_Outcome], Field(max_length=64)] = []
+
+
 class Status(Message):
     """A box as it is now. It is not spooled: the next one replaces it."""
 
@@ -163,6 +180,8 @@ class Status(Message):
     generation: Sequence = 0
     """The generation of that desired state."""
     refusals: Annotated[Items[Refusal], Field(max_length=256)] = []
+    remote: _Remote | None = None
+    """None from an agent that takes no orders."""
     most_shadows: Sequence = 1
     """How many releases of one criterion it can run in shadow at once."""
 
