@@ -1,7 +1,8 @@
 """From photodiode samples to one set of peaks a period."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,14 @@ from wayside.families.barrier.geometry import AMBIENT, NOISE, PEAK_ROWS, Geometr
 _SEARCH_EVERY = 16
 _SEARCH_SIGMAS = 5.5
 _STEP_SIGMAS = 2.0
+
+
+def _product_with(rows: NDArray[np.float32], receivers: int) -> Callable[[NDArray[np.float32]], NDArray[np.float32]]:
+    try:
+        from wayside_criteria._part_sums import compiled_product
+    except (ImportError, OSError):  # A box may be without llvmlite.
+        return partial(np.matmul, rows)
+    return compiled_product(rows, receivers) or partial(np.matmul, rows)
 
 
 class Correlator:
@@ -36,7 +45,8 @@ class Correlator:
         parts = self._probes * 4 // 3
         rows = codes.reshape(4, parts, -1).transpose(1, 0, 2) / self._oversampling
         rows[self._probes :, SPARE_CODE] = 4 / self.period
-        self._rows = np.ascontiguousarray(rows, dtype=np.float32)
+        self._parts, self._product = parts, _product_with(np.ascontiguousarray(rows, dtype=np.float32), receivers)
+        self._at_once = _SEARCH_EVERY * 2 if self._oversampling == 1 else 1
         self._beams = geometry.codes(receivers) * receivers + np.arange(receivers)
         self._held = np.empty((self.period, receivers), dtype=np.float32)
         self.phase = 0
@@ -55,42 +65,46 @@ class Correlator:
             self._start = block.first_sample + (self.phase - block.first_sample) % self.period
         while (stop := self._start + self.period - block.first_sample) <= len(block):
             if stop >= self.period:
-                samples = block.samples[stop - self.period : stop]
+                count = min(self._at_once, (len(block) - stop) // self.period + 1)
+                samples = block.samples[stop - self.period :][: count * self.period]
             else:
                 self._held[self.period - stop :] = block.samples[:stop]
                 samples = self._held
-            with np.errstate(invalid="ignore", over="ignore"):
-                peaks = self._correlate(samples)
-                shift, in_phase = self._search(samples, peaks) if self._doubts_phase(peaks) else (0, True)
-            if in_phase:
-                yield self._start + self.period - 1, peaks
-            if shift < 0:
-                # The next period begins with this one's last samples, which the next block will not hold.
-                self._held[:-shift] = samples[shift:]
-            self._start += self.period + shift
-            self.phase = self._start % self.period
+            periods = samples.reshape(-1, self.period, samples.shape[1])
+            for one, peaks, light in zip(periods, *self._correlate(periods), strict=True):
+                shift, in_phase = self._search(one, peaks) if self._doubts_phase(light) else (0, True)
+                if in_phase:
+                    yield self._start + self.period - 1, peaks
+                if shift < 0:
+                    # The next period begins with this one's last samples, which the next block will not hold.
+                    self._held[:-shift] = one[shift:]
+                self._start += self.period + shift
+                self.phase = self._start % self.period
+                if shift:
+                    break
         begin = self._start - block.first_sample
         if begin < len(block):
             self._held[max(0, -begin) : len(block) - begin] = block.samples[max(0, begin) :]
 
-    def _correlate(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
-        sums = self._rows @ samples.reshape(len(self._rows), -1, samples.shape[1])
-        probes, averages = sums[: self._probes, SPARE_CODE], sums[self._probes :, SPARE_CODE]
-        peaks = np.empty((PEAK_ROWS, samples.shape[1]), dtype=np.float32)
-        peaks[:3] = sums.sum(axis=0).take(self._beams)
-        peaks[NOISE] = np.sqrt(np.square(probes, dtype=np.float64).sum(axis=0) * (4 / 3))
-        peaks[AMBIENT] = averages.sum(axis=0)
-        return peaks
+    @np.errstate(invalid="ignore", over="ignore")
+    def _correlate(self, periods: NDArray[np.float32]) -> tuple[NDArray[np.float32], list[float]]:
+        """The values of each period, and the sum of its beams' peaks."""
+        count, _, receivers = periods.shape
+        sums = self._product(periods.reshape(count, self._parts, -1, receivers))
+        probes, averages = sums[:, : self._probes, SPARE_CODE], sums[:, self._probes :, SPARE_CODE]
+        peaks = np.empty((count, PEAK_ROWS, receivers), dtype=np.float32)
+        peaks[:, :3] = beams = sums.sum(axis=1).reshape(count, -1).take(self._beams, axis=1)
+        peaks[:, NOISE] = np.sqrt(np.square(probes, dtype=np.float64).sum(axis=1) * (4 / 3))
+        peaks[:, AMBIENT] = averages.sum(axis=1)
+        return peaks, np.where(np.isfinite(beams), beams, 0).reshape(count, -1).sum(axis=1).tolist()
 
-    def _doubts_phase(self, peaks: NDArray[np.float32]) -> bool:
-        light = float(peaks[:3].sum())
-        if not math.isfinite(light):
-            light = float(peaks[:3][np.isfinite(peaks[:3])].sum())
+    def _doubts_phase(self, light: float) -> bool:
         changed = abs(light - self._usual) >= 0.2 * abs(self._usual)
         self._usual += 0.3 * (light - self._usual)
         self._unsearched += 1
         return changed or self._unsearched >= _SEARCH_EVERY or self._oversampling > 1
 
+    @np.errstate(invalid="ignore", over="ignore")
     def _search(self, samples: NDArray[np.float32], peaks: NDArray[np.float32]) -> tuple[int, bool]:
         """How many samples later the periods start, and whether this one was near enough to be used."""
         self._unsearched = 0

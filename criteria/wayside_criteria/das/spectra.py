@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated
 
@@ -18,12 +18,10 @@ log = logging.getLogger(__name__)
 Floats = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 
-_VALUES_AT_ONCE = 2**17
-"""Keeps the work on one half segment in the processor's cache."""
-_LINE_VALUES = 16
-"""In a line of that cache."""
-_MOST_OFFSET = 300.0
-"""An offset this many times the band's amplitude would cost the float32 product its fifth digit."""
+_VALUES_AT_ONCE = 2**19
+"""Keeps the FFT's work in the processor's cache."""
+_MOST_FOLDED_BINS = 160
+"""For more, an FFT is faster."""
 
 
 def _ordered(band_hz: tuple[float, float]) -> tuple[float, float]:
@@ -86,100 +84,49 @@ class Windows:
             self._start += self.step
 
 
-def _aligned(*shape: int) -> Floats:
-    """An empty array that starts on a cache line, which makes the passes over it a sixth faster."""
-    size = math.prod(shape)
-    room = np.empty(size + _LINE_VALUES, np.float32)
-    start = -(room.__array_interface__["data"][0] // room.itemsize) % _LINE_VALUES
-    return room[start : start + size].reshape(shape)
-
-
 class BandWelch:
-    """`scipy.signal.welch` with its defaults (Hann, half overlap, mean removed, one-sided density), for a few bins.
+    """`scipy.signal.welch` with its defaults (Hann, half overlap, mean removed, one-sided density), for one band.
 
-    A band is a few bins, so a float32 matrix product beats an FFT. Two identities cut that product to a quarter:
-
-    - Overlapping segments share their halves. With A the untapered DFT of a half about its own centre, a segment's
-      is Z[k] = A₁[k] + (−1)ᵏ A₂[k], and its Hann taper is (2 Z[k] − i (Z[k−1] − Z[k+1])) / 4, up to a phase.
-    - About that centre, the cosines see only the sum of mirrored samples, and the sines only their difference.
-
-    The mean reaches bins 0 and 1 only. A band with those, or a segment of odd length, takes the FFT.
+    A band is a few bins, so a compiled product with their cosines and sines beats an FFT. The FFT takes a wide band,
+    a segment of odd length, and bins 0 and 1, which the mean reaches.
     """
 
     def __init__(self, bins: NDArray[np.intp], segment: int, window: int, rate_hz: float, threads: int = 1) -> None:
-        self._bins, self._segment, self._hop, self._rate_hz = bins, segment, segment - segment // 2, rate_hz
+        self._bins, self._segment, self._hop = bins, segment, segment - segment // 2
         self.bins = len(bins)
         self.averages = (window - segment) // self._hop + 1
         self._taper = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(segment) / segment)
         sides = np.where((bins == 0) | (2 * bins == segment), 1.0, 2.0)
         self._scale = (sides / (rate_hz * np.sum(self._taper**2) * self.averages)).astype(np.float32)[:, None]
-        self._sum_squares = self._by_fft if segment % 2 or bins[0] < 2 else self._by_halves
-        wider, pairs = np.arange(bins[0] - 1, bins[-1] + 2), np.arange(self._hop // 2 + 1)
-        phase = 2 * np.pi * np.outer(wider, self._hop / 2 - pairs) / segment
-        # Neighbouring halves share an end, and the centre is its own mirror: each counts half.
-        weight = np.where((pairs == 0) | (2 * pairs == self._hop), 0.5, 1.0) / 4
-        # With these signs, the taper is a second difference between the cosine and sine parts of neighbouring bins.
-        signs = (-1.0) ** (np.stack([wider, wider + 1]) // 2)
-        even = np.stack([np.cos(phase), np.sin(phase)]) * weight * signs[..., None]
-        self._matrices = np.stack([even, even * (-1.0) ** wider[:, None]]).astype(np.float32)
+        self._sum_squares: Callable[[Floats], Floats] = self._by_fft
+        if segment % 2 == 0 and bins[0] >= 2 and 2 <= len(bins) <= _MOST_FOLDED_BINS:
+            try:
+                from wayside_criteria._band_power import FoldedPower
+            except (ImportError, OSError) as error:
+                log.warning("spectra take many times as long, because llvmlite cannot be used: %s", error)
+            else:
+                self._sum_squares = FoldedPower(bins, segment, self.averages)
         self._threads = threads
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
 
     def __call__(self, window: Floats) -> Floats:
         """Time × channels to bins × channels. A channel that is constant, or holds NaN or infinity, gives zeros."""
-        channels = window.shape[1]
-        density = np.empty((self.bins, channels), np.float32)
-        share = -(-channels // self._threads)
-        parts = [slice(start, start + share) for start in range(0, channels, share)]
-        run = self._pool.map if self._pool else map
-        list(run(lambda part: self._fill(density[:, part], window[:, part]), parts))
+        if self._pool:
+            squares = np.hstack(list(self._pool.map(self._sum_squares, np.array_split(window, self._threads, axis=1))))
+        else:
+            squares = self._sum_squares(window)
+        density = squares * self._scale
+        if not density.max() < np.inf:
+            density[:, ~np.isfinite(density).all(axis=0)] = 0
         return density
 
-    def _fill(self, density: Floats, window: Floats) -> None:
-        with np.errstate(invalid="ignore", over="ignore"):
-            self._multiply(density, window)
-            mean = density.mean(axis=0)
-            offset = np.flatnonzero(window[0] ** 2 > _MOST_OFFSET**2 * self._rate_hz / 2 * mean)
-            if len(offset):
-                again = np.empty((self.bins, len(offset)), np.float32)
-                self._multiply(again, (window if len(offset) == len(mean) else window[:, offset]) - window[0, offset])
-                density[:, offset] = again
-        density[:, ~np.isfinite(mean)] = 0
-
-    def _multiply(self, density: Floats, window: Floats) -> None:
-        at_once = -(-window.shape[1] // max(1, round(window.shape[1] * self._hop / _VALUES_AT_ONCE)))
-        at_once += -at_once % _LINE_VALUES
-        for start in range(0, window.shape[1], at_once):
-            density[:, start : start + at_once] = self._sum_squares(window[:, start : start + at_once]) * self._scale
-
-    def _by_halves(self, window: Floats) -> Floats:
-        hop, pairs, channels = self._hop, self._hop // 2 + 1, window.shape[1]
-        heights = (pairs, self.bins + 2, self.bins + 2, self.bins + 1, self.bins)
-        folded, half, both, steps, total = (_aligned(2, height, channels) for height in heights)
-        total[:] = 0
-        for index in range(self.averages + 1):
-            rows = window[index * hop : (index + 1) * hop + 1]
-            if len(rows) == hop:  # The taper is 0 at the sample after the window, so any value will do.
-                rows = np.concatenate([rows, rows[-1:]])
-            np.add(rows[::-1][:pairs], rows[:pairs], out=folded[0])
-            np.subtract(rows[::-1][:pairs], rows[:pairs], out=folded[1])
-            np.matmul(self._matrices[index % 2], folded, out=half)
-            if index:
-                both += half
-                # `both` is the cosine and sine parts of Z, times (−1)ᵏ for every second segment.
-                step, tapered = np.subtract if index % 2 else np.add, both[:, :-2]
-                step(both[:, :-1], both[::-1, 1:], out=steps)
-                step(steps[:, 1:], steps[::-1, :-1], out=tapered)
-                tapered *= tapered
-                total += tapered
-            half, both = both, half
-        squares: Floats = total[0] + total[1]
-        return squares
-
     def _by_fft(self, window: Floats) -> Floats:
-        segments = sliding_window_view(window, self._segment, axis=0)[:: self._hop]
-        tapered = (segments - segments.mean(axis=-1, keepdims=True, dtype=np.float64)) * self._taper
-        squares: Floats = (np.abs(np.fft.rfft(tapered)[..., self._bins]) ** 2).sum(axis=0, dtype=np.float32).T
+        squares, at_once = np.empty((self.bins, window.shape[1]), np.float32), max(1, _VALUES_AT_ONCE // len(window))
+        for first in range(0, window.shape[1], at_once):
+            segments = sliding_window_view(window[:, first : first + at_once], self._segment, axis=0)[:: self._hop]
+            with np.errstate(invalid="ignore", over="ignore"):
+                tapered = (segments - segments.mean(axis=-1, keepdims=True, dtype=np.float64)) * self._taper
+                squares[:, first : first + at_once] = (np.abs(np.fft.rfft(tapered)[..., self._bins]) ** 2).sum(axis=0).T
         return squares
 
 
@@ -187,12 +134,13 @@ def entropy_flatness(density: Floats) -> Floats:
     """ESF of each column: with p the K bins over their sum, log2(ESF + 1) = −Σ p log2 p / log2 K. Zeros give 1."""
     total = density.sum(axis=0)
     share = density / np.where(total > 0, total, 1)
-    entropy = -np.einsum("kc,kc->c", share, np.log2(np.maximum(share, 1e-30)))
-    return np.where(total > 0, np.exp2(entropy / np.log2(len(density))) - 1, 1).astype(np.float32)
+    share += np.float32(1e-30)
+    entropy = -np.einsum("kc,kc->c", share, np.log2(share))
+    return np.where(total > 0, np.exp2(entropy / math.log2(len(density))) - 1, np.float32(1))
 
 
 def power_of(level_db: Floats) -> Floats:
-    return np.asarray(10 ** (level_db / 10), np.float32)
+    return np.exp(level_db * (math.log(10) / 10), dtype=np.float32)
 
 
 def decibels(power: Floats) -> Floats:
