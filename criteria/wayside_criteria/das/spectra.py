@@ -140,7 +140,7 @@ def entropy_flatness(density: Floats) -> Floats:
 
 
 def power_of(level_db: Floats) -> Floats:
-    return np.exp(level_db * (math.log(10) / 10), dtype=np.float32)
+    return np.asarray(np.exp(level_db * (math.log(10) / 10)), np.float32)
 
 
 def decibels(power: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """A track circuit checked against the fibre: clear under a train, or occupied with none."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from wayside_supervisor.alarms.finding import Finding
 from wayside_supervisor.combining.history import FRESH_S, LineHistory
@@ -16,21 +16,31 @@ UNEXPLAINED_S = 20.0
 """How long a circuit must be occupied with no train. A tracker needs some seconds to take up a new one."""
 
 
-def losses_of_shunt(history: LineHistory, trains: list[Train], circuit: Circuit, now_s: float) -> Iterator[Finding]:
-    """One finding for each passage in which the circuit read clear with the train well inside, and one for a joint."""
+def losses_of_shunt(
+    history: LineHistory,
+    trains: list[Train],
+    circuit: Circuit,
+    now_s: float,
+    on_line: Mapping[Train, list[Span]] | None = None,
+) -> Iterator[Finding]:
+    """One finding for each passage in which the circuit read clear with the train well inside, and one for a joint.
+
+    `on_line` has the times at which a train was on this line. For one that it lacks, the direction decides.
+    """
     log = history.circuits[circuit.name]
     for train in trains:
-        if not history.line.carries(train.top_speed_mps):
-            continue
+        by_direction = [(-math.inf, math.inf)] * history.line.carries(train.top_speed_mps)
+        here = (on_line or {}).get(train, by_direction)
         margin_m = train.fibre.margin_m
         passage = train.core.over(circuit.from_m + margin_m, circuit.to_m - margin_m)
-        inside = widened(passage, -train.fibre.skew_s)
+        inside = intersection(widened(passage, -train.fibre.skew_s), here)
         if not inside:
             continue
         still_inside = passage[-1][1] == train.core.fixes[-1].time_s and now_s - passage[-1][1] < FRESH_S
         end_s = math.inf if still_inside else passage[-1][1]
         place = history.place_of(circuit)
-        lost, at_joints = intersection(inside, log.known("clear")), list(_at_joints(history, circuit, train))
+        lost = intersection(inside, log.known("clear"))
+        at_joints = [each for each in _at_joints(history, circuit, train) if within(here, each.start_s, each.end_s)]
         yield from (each for each in at_joints if not lost or each.end_s < lost[0][0] - _SAME_LOSS_S)
         if lost:
             fix = train.track.latest_by(passage[-1][1]) or train.last

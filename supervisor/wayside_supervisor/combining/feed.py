@@ -49,6 +49,8 @@ class Feed:
         self._watches, self._on_box = {}, {}
         for line in self._layout.line:
             self._watch(line, surveyed=True)
+        for history in self.histories:
+            history.beside = [other for other in self.histories if _share_a_fibre(history.line, other.line)]
         if last_taken:
             stopped_s = last_taken.received_ns / 1e9
             for event in self._events.query(kind="obstacle", since_ns=round((stopped_s - LIVE_S) * 1e9), limit=10_000):
@@ -65,9 +67,10 @@ class Feed:
         for watch in self._watches_of(event):
             history = watch.history
             logs = [history.log_of(sensor) for sensor in history.sensors_of(event) if not isinstance(sensor, Barrier)]
-            self._reopen(history, min([time_s, *(each.heard_s for each in logs if each.changes)]), time_s)
+            for each in (history, *history.beside):
+                self._reopen(each, min([time_s, *(one.heard_s for one in logs if one.changes)]), time_s)
+                self._watches[each.line.name].stir(self._annunciator.now_s())
             history.add(event)
-            watch.stir(self._annunciator.now_s())
 
     def ask(self) -> None:
         """Where a verdict waits for a sensor, see from its routine records how far it has been heard."""
@@ -119,7 +122,10 @@ class Feed:
 
     def _review_the_past(self, watch: Watch, from_s: float) -> None:
         live, now_s = watch.history, self._annunciator.now_s()
-        past = recall(self._events, live.line, from_s - CONTEXT_S, from_s + LIVE_S + CONTEXT_S, live.surveyed)
+        past, *past.beside = (
+            recall(self._events, each.line, from_s - CONTEXT_S, from_s + LIVE_S + CONTEXT_S, each.surveyed)
+            for each in (live, *live.beside)
+        )
         for sensor in live.line.sensors:
             past.log_of(sensor).hear(live.log_of(sensor).heard_s)
         found = findings(past, now_s)
@@ -151,6 +157,10 @@ class Feed:
         for box in {sensor.box for sensor in line.sensors}:
             self._on_box.setdefault(box, []).append(watch)
         return watch
+
+
+def _share_a_fibre(line: Line, other: Line) -> bool:
+    return line is not other and any(fibre.is_same(theirs) for fibre in line.fibre for theirs in other.fibre)
 
 
 def _scope(watch: Watch) -> str:

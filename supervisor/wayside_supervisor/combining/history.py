@@ -44,6 +44,8 @@ class LineHistory:
         self.trains: dict[TrainKey, Train] = {}
         self.sightings: dict[TrainKey, Train] = {}
         """What the fibre follows, but has not recognised as a train."""
+        self.beside: list[LineHistory] = []
+        """The other lines that one of its fibres hears."""
         self.silent_boxes: frozenset[str] = frozenset()
         self._on_box: dict[str, list[Sensor]] = {}
         for sensor in line.sensors:

@@ -1,6 +1,7 @@
 """All that a line's history shows. The result depends on what is known, never on the order in which it came."""
 
 from wayside_supervisor.alarms.finding import Finding
+from wayside_supervisor.combining._lines import times_on_line
 from wayside_supervisor.combining.circuit_and_fibre import broken_rails, losses_of_shunt
 from wayside_supervisor.combining.history import LineHistory
 from wayside_supervisor.combining.obstacles import obstacles
@@ -9,8 +10,9 @@ from wayside_supervisor.combining.sightings import known_trains
 
 
 def findings(history: LineHistory, now_s: float) -> list[Finding]:
-    line, trains = history.line, list(known_trains(history).values())
-    on_fibre = [loss for circuit in line.circuit for loss in losses_of_shunt(history, trains, circuit, now_s)]
+    line, known = history.line, known_trains(history)
+    trains, on_line = list(known.values()), times_on_line(history, known)
+    on_fibre = [loss for circuit in line.circuit for loss in losses_of_shunt(history, trains, circuit, now_s, on_line)]
     return [
         *on_fibre,
         *vanished_trains(history, now_s, on_fibre),

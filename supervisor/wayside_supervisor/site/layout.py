@@ -67,6 +67,11 @@ class Fibre(Sensor):
     """How far a train's reported ends may be from the truth."""
     skew_s: float = Field(1.0, ge=0, le=30)
     """How far its box's clock may be from the circuits', their receivers' delay included."""
+    hears_other_tracks: bool = False
+    """It also hears a track that is not in the layout. A train then counts only once it has dropped these circuits."""
+
+    def is_same(self, other: "Fibre") -> bool:
+        return self.box == other.box and (None in (self.source, other.source) or self.source == other.source)
 
     def chainage_m(self, reported_m: float) -> float:
         return self.offset_m + (-reported_m if self.reversed else reported_m)
@@ -81,11 +86,11 @@ class Line(Strict):
     name: Title
     """One track."""
     direction: Literal["both", "increasing", "decreasing"] = "both"
-    """The way that its trains run, by chainage. On double track, this tells whose train the fibre hears."""
+    """The way that its trains run, by chainage. It tells whose train a fibre hears, until the circuits do."""
     circuit: list[Circuit] = Field(default_factory=list)
     """Its track circuits, in any order."""
     fibre: list[Fibre] = Field(default_factory=list)
-    """The fibres beside it. One fibre can be listed under several lines."""
+    """The fibres beside it. List a fibre under every line that it hears."""
     barrier: list[Barrier] = Field(default_factory=list)
     """Its infrared barriers. Receiver 0 is at `from_m`."""
 
