@@ -1,9 +1,11 @@
 """Arming and deciding a list of turnouts, each at a known distance."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from wayside_criteria.onboard._ride_noise import REFERENCE_WINDOWS, with_ride_noise
 from wayside_criteria.onboard.accumulator import CELL_M, Accumulator, Cells
 from wayside_criteria.onboard.gyro_input import STUCK
 from wayside_criteria.onboard.handover import Place
@@ -94,7 +96,18 @@ class ListedTurnouts:
         return self._settings.reach_m * max(1.0, turnout.length_m / 120)
 
     def _decide(self, turnout: Turnout, straight_m: float, errors: Errors) -> Decision:
-        settings, toe_m, reach_m = self._settings, self._toe_m(turnout), self._reach_m(turnout)
+        toe_m, reach_m = self._toe_m(turnout), self._reach_m(turnout)
+        decision = self._decide_at(toe_m, turnout, straight_m, errors)
+        if decision.output is None:
+            return decision
+        stretch_m = turnout.length_m + self._settings.bogie_m + 2 * (reach_m + _BEYOND_WINDOW_M)
+        behind_m = toe_m - stretch_m * np.arange(1, REFERENCE_WINDOWS + 1)
+        whole_m = [at_m for at_m in behind_m if len(self._accumulator.cells(at_m - stretch_m, at_m - reach_m).turn_deg)]
+        references = [self._decide_at(at_m, turnout, 0.0, errors).output for at_m in whole_m]
+        return replace(decision, output=with_ride_noise(decision.output, [one for one in references if one]))
+
+    def _decide_at(self, toe_m: float, turnout: Turnout, straight_m: float, errors: Errors) -> Decision:
+        settings, reach_m = self._settings, self._reach_m(turnout)
         search_m, length_m = reach_m + _BEYOND_WINDOW_M, turnout.length_m + settings.bogie_m
         cells = self._accumulator.cells(toe_m - search_m - _CONTEXT_M, toe_m + length_m + straight_m + search_m)
         cells = cells.calibrated(errors.bias_dps, errors.scale)
@@ -105,13 +118,13 @@ class ListedTurnouts:
         designs = [turnout.model_copy(update={"straight_m": arcs * turnout.arc_m}) for arcs in _STRAIGHTS]
         shifts_m = np.arange(-round(search_m), round(search_m + straight_m) + 1.0)
         whiten = Whitener(cells, errors)
-        outputs = [self._filter(design, cells, shifts_m, whiten) for design in (designs if straight_m else [turnout])]
+        outputs = [self._filter(toe_m, one, cells, shifts_m, whiten) for one in (designs if straight_m else [turnout])]
         output = min(outputs, key=lambda output: output.misfits[output.best])
         diverted = output.value > THRESHOLD and abs(output.shift_m) <= reach_m + CELL_M
         return Decision(turnout.id, diverted, output, 2 * reach_m)
 
-    def _filter(self, turnout: Turnout, cells: Cells, shifts_m: Floats, whiten: Whitener) -> Output:
-        beyond_m = cells.edges_m - self._toe_m(turnout) - shifts_m[:, None]
+    def _filter(self, toe_m: float, turnout: Turnout, cells: Cells, shifts_m: Floats, whiten: Whitener) -> Output:
+        beyond_m = cells.edges_m - toe_m - shifts_m[:, None]
         templates = np.diff(turnout.heading_deg(beyond_m, self._settings.bogie_m), axis=1)
         # Where the recording ends early, a shift that leaves little of the template in view would fit any noise.
         energies = np.sum(templates**2, axis=1)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wayside.track_map import Network, Route
+from wayside_criteria.onboard._ride_noise import with_ride_noise
 from wayside_criteria.onboard.accumulator import CELL_M, Accumulator, Cells
 from wayside_criteria.onboard.gyro_input import STUCK
 from wayside_criteria.onboard.handover import Place, route_from_json, route_to_json
@@ -111,7 +112,7 @@ class MappedTurnouts:
         self._ahead_m -= drift_m
         self._furthest_m -= drift_m
         self._look_ahead()
-        yield Decision(passage.switch, diverted, output, 2 * reach_m, set_to=taken.set_to)
+        yield Decision(passage.switch, diverted, with_ride_noise(output), 2 * reach_m, set_to=taken.set_to)
 
     @property
     def _front_m(self) -> float:

@@ -47,6 +47,10 @@ class Output:
     best: int
     misfits: Floats
     """Chi-squared at each shift."""
+    cells: int = 0
+    """How many values that is summed over."""
+    roughness: float = 0.0
+    """The part of `sigmas` that was measured on the ride, beyond the gyro's own noise."""
 
     @property
     def value(self) -> float:
@@ -117,7 +121,7 @@ def correlate(
     if main is not None:
         misfits += (2 * shifts_m / max(shifts_m.max(), 1.0)) ** 2
     best = int(np.argmax(np.abs(values) / sigmas) if main is None else np.argmin(misfits))
-    return Output(shifts_m, values, sigmas, best, misfits)
+    return Output(shifts_m, values, sigmas, best, misfits, len(cells.turn_deg))
 
 
 def _transition(cells: Cells, whiten: Whitener, measured: Floats, expected: Floats) -> Floats | None:

@@ -7,11 +7,12 @@ and then each switch that is read begins new ones.
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import NamedTuple
 
 from wayside.track_map import Network, Passage, Route, Start
 from wayside.track_map.route import Leg
+from wayside_criteria.onboard._map_fit import MapFit
 from wayside_criteria.onboard.handover import Place, route_from_json, route_to_json
 from wayside_criteria.onboard.hypothesis import Hypothesis
 from wayside_criteria.onboard.switch_tables import Reading
@@ -31,6 +32,7 @@ _MOST = 120
 _HEADING_WEIGHT = 0.5
 """Successive headings share the map's errors, so each counts for less than a whole one."""
 _MAP_HEADING_DEG = 0.5
+_MOST_SIGMAS = 4.0
 _WANDER_DEG2_M = 2e-4
 _BIAS_DRIFT_DPS2_S = 1e-5
 
@@ -40,7 +42,7 @@ class Fix(NamedTuple):
     offset_m: float
     error_m: float
     confidence: float
-    """The chance that it is on this track."""
+    """The chance that the map fits what has been measured, and that it is on this track."""
 
 
 class Matcher:
@@ -52,7 +54,7 @@ class Matcher:
         if start is not None:
             self.hypotheses = [Hypothesis(route, 0.0, log, start.error_m**2) for route, log in start.routes(network)]
             self._nowhere = math.log(1e-4)
-        self._since_fix_m = 0.0
+        self._since_fix_m, self._fit = 0.0, MapFit()
         self._overdue_m: float | None = None
         self._tidy()
 
@@ -67,6 +69,7 @@ class Matcher:
         step_m, grown = abs(distance_m), []
         variance = scale_error**2 * step_m * (2 * self._since_fix_m + step_m) + 1e-3 * step_m
         self._since_fix_m = min(self._since_fix_m + step_m, 5000.0)
+        before = _log_total(self.hypotheses)
         for one in self.hypotheses:
             one.at_m, one.mm = one.at_m + step_m, one.mm + variance
             slack_m = 3 * math.sqrt(one.mm + self._map_variance)
@@ -76,6 +79,8 @@ class Matcher:
                 onward.log_weight -= min(step_m, max(0.0, onward.at_m - onward.route.end_m - slack_m))
                 grown.append(onward)
         self.hypotheses = grown
+        self._fit.see_switch(before - _log_total(grown))
+        self._fit.advance(step_m)
         self._tidy()
 
     def skip(self, distance_m: float, error_m: float) -> None:
@@ -106,6 +111,10 @@ class Matcher:
                     matched.log_weight += skipped * _LOG_MISSED + _log_chance(reading, passage)
                     following.append(matched)
         self._nowhere += _LOG_ANY_READING
+        if self._nowhere < _LOG_ANY_READING - math.log(2):
+            self._fit.see_switch(_LOG_ANY_READING + _log_total(self.hypotheses) - _log_total(following))
+        else:  # It is lost, and begins afresh.
+            self._fit = MapFit(bias_known=self._fit.bias_known)
         if self._nowhere > max((one.log_weight for one in following), default=-math.inf) - 3 and not reading.error:
             following += self._begun_at(reading, ago_m, variance)
         self.hypotheses, self._since_fix_m = following, 0.0
@@ -114,7 +123,7 @@ class Matcher:
 
     def see_heading(self, gyro_deg: float, step_s: float, step_m: float, noise_dps_rthz: float) -> None:
         """The gyro's summed reading, `step_s` of motion and `step_m` after the last."""
-        lead_m = 0.0 if self.direction > 0 else self._bogie_m
+        lead_m, surprises = 0.0 if self.direction > 0 else self._bogie_m, []
         for one in self.hypotheses:
             drift = noise_dps_rthz**2 / 2 * step_s + _WANDER_DEG2_M * step_m
             one.drift_heading(step_s, drift, _BIAS_DRIFT_DPS2_S * step_s)
@@ -132,13 +141,18 @@ class Matcher:
                 one.log_weight -= _HEADING_WEIGHT
             else:
                 surprise = _wrapped(gyro_deg - at - bulge - one.heading_deg)
-                one.log_weight += _HEADING_WEIGHT * one.update(surprise, slope, 1.0, variance, most=4.0)
+                expected = slope**2 * one.mm + 2 * slope * one.mh + one.hh + variance
+                one.log_weight += _HEADING_WEIGHT * one.update(surprise, slope, 1.0, variance, most=_MOST_SIGMAS)
+                surprises.append((one.log_weight, min(abs(surprise) / math.sqrt(expected), _MOST_SIGMAS)))
+        if surprises:
+            self._fit.see_heading(max(surprises)[1], _HEADING_WEIGHT)
         self._nowhere += _HEADING_WEIGHT * _LOG_ANY_HEADING
         self._merge()
         self._tidy()
 
     def see_bias(self, reading_dps: float, variance: float) -> None:
         """The gyro's reading at a standstill."""
+        self._fit.bias_known = True
         for one in self.hypotheses:
             kept = variance / (one.bb + variance)
             one.bias_dps += (1 - kept) * (reading_dps - one.bias_dps)
@@ -155,7 +169,7 @@ class Matcher:
         track = max(chances, key=lambda track: chances[track])
         one, leg = next(pair for pair in zip(self.hypotheses, legs, strict=True) if pair[1].line.track.id == track)
         offset_m = min(max(leg.offset_m(one.at_m), 0.0), leg.line.length_m)
-        return Fix(leg, offset_m, math.sqrt(one.mm), min(chances[track], 1.0))
+        return Fix(leg, offset_m, math.sqrt(one.mm), min(chances[track], 1.0) * self._fit.chance(one.bias_dps))
 
     def switch_read(self) -> str | None:
         """Which switch of the map the last reading most likely was."""
@@ -174,12 +188,13 @@ class Matcher:
             }
             for one in self.hypotheses
         ]
-        return {"direction": self.direction, "nowhere": self._nowhere, "hypotheses": hypotheses}
+        fit = list(astuple(self._fit)[:2])
+        return {"direction": self.direction, "nowhere": self._nowhere, "hypotheses": hypotheses, "fit": fit}
 
     def resume(self, place: Place) -> None:
         """Hypotheses on tracks that this map lacks count for "nowhere"."""
         self.direction, self._nowhere = place.get("direction", self.direction), place.get("nowhere", 0.0)
-        self.hypotheses, self._since_fix_m = [], 0.0
+        self.hypotheses, self._since_fix_m, self._fit = [], 0.0, MapFit(*place.get("fit", ()))
         for one in place.get("hypotheses", ()):
             if route := route_from_json(self._network, one["route"]):
                 self.hypotheses.append(Hypothesis(route, 0.0, one["log_weight"], one["mm"], one["passed"]))
@@ -246,6 +261,10 @@ class Matcher:
         for one in self.hypotheses:
             one.log_weight -= top + math.log(total)
         self._nowhere = max(self._nowhere - top - math.log(total), _LOG_STRAYING)
+
+
+def _log_total(hypotheses: list[Hypothesis]) -> float:
+    return math.log(sum(math.exp(one.log_weight) for one in hypotheses) + 1e-300)
 
 
 def _log_chance(reading: Reading, passage: Passage) -> float:

@@ -10,6 +10,7 @@ from pydantic import ConfigDict, Field, model_validator
 from wayside.settings import Strict
 from wayside.track_map import MapSetting, Start
 from wayside.track_map.model import Side
+from wayside_criteria.onboard._ride_noise import burst_chance
 from wayside_criteria.onboard.gyro_calibration import KnownCurve
 from wayside_criteria.onboard.history import Floats
 from wayside_criteria.onboard.matched_filter import THRESHOLD, Output, false_alarm_chance
@@ -109,13 +110,17 @@ class Decision:
     def fields(self) -> dict[str, Any]:
         assert self.output is not None
         value, sigma = self.output.value, self.output.sigma
+        chance = max(
+            false_alarm_chance(self.threshold / sigma, self.window_m),
+            burst_chance(self.threshold, self.output.roughness, self.window_m),
+        )
         fields = {
             "id": self.id,
             "diverted": self.diverted,
             "snr_db": round(20 * math.log10(max(abs(value) / sigma, 1e-3)), 2),
             "expected_snr_db": round(-20 * math.log10(sigma), 2),
             "peak": round(value, 4),
-            "false_alarm_chance": float(f"{false_alarm_chance(self.threshold / sigma, self.window_m):.3g}"),
+            "false_alarm_chance": float(f"{chance:.3g}"),
             "shift_m": round(self.output.shift_m, 2) if self.diverted else None,
             "set_to": self.set_to,
         }

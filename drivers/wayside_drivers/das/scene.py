@@ -19,6 +19,8 @@ DECAY_M = (11.0, 6.0)
 
 _GRID_M = 0.5
 _COACH_M = 24.0
+_ROAD_AXLES = {"car": (0.2, 0.8), "lorry": (0.08, 0.31, 0.66, 0.74, 0.82)}
+"""As shares of the length."""
 
 
 def ground_response(along_m: Doubles, offset_m: float, gauge_m: float) -> Doubles:
@@ -38,8 +40,8 @@ class SpeedChange(Strict):
 
 
 class Vehicle(Strict):
-    kind: Literal["train", "car"] = "train"
-    """A train runs on bogies; a car has two axles."""
+    kind: Literal["train", "car", "lorry"] = "train"
+    """A train runs on bogies. A car or a bus has two axles, and an articulated lorry has five."""
     at_s: float = 0.0
     """When the head passes `at_m`, had its speed never changed."""
     at_m: float = 0.0
@@ -85,8 +87,8 @@ class Vehicle(Strict):
 
     def axles_m(self) -> Doubles:
         """How far behind the head each axle is."""
-        if self.kind == "car":
-            return np.array([0.2 * self.length_m, 0.8 * self.length_m])
+        if self.kind != "train":
+            return np.array([share * self.length_m for share in _ROAD_AXLES[self.kind]])
         ends_m = np.linspace(0, self.length_m, max(1, round(self.length_m / _COACH_M)) + 1)
         bogies_m = np.array([[front + 3.5, back - 3.5] for front, back in pairwise(ends_m)]).reshape(-1, 1)
         axles_m: Doubles = (bogies_m + np.array([-1.25, 1.25])).ravel()
@@ -98,8 +100,9 @@ class Vehicle(Strict):
         response = ground_response(along_m, self.offset_m, gauge_m)
         usual = ground_response(along_m, 4.0, gauge_m)
         # `level_db` is the mean under a train, which has four axles a coach, and the peak beside a car.
-        unit = usual.sum(axis=1) * _GRID_M * 4 / _COACH_M if self.kind == "train" else 2 * usual.max(axis=1)
         axles_m = self.axles_m()
+        under_a_train = usual.sum(axis=1) * _GRID_M * 4 / _COACH_M
+        unit = under_a_train if self.kind == "train" else len(axles_m) * usual.max(axis=1)
         loads = np.bincount(np.round(np.abs(axles_m) / _GRID_M).astype(int), 10 ** rng.normal(0, 0.2, len(axles_m)))
         power = np.stack([np.convolve(loads, band) for band in response / unit[:, None]]) * 10 ** (self.level_db / 10)
         return np.arange(power.shape[1]) * _GRID_M - REACH_M, power

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from wayside.track_map import Route
 from wayside.track_map.model import Side
 from wayside_drivers.onboard.scenario import EddyModel
-from wayside_drivers.onboard.switch_parts import DRAWINGS, Part
+from wayside_drivers.onboard.switch_parts import Part, drawing_of
 
 OPEN_TRACK_RMS_V = 0.03
 _VOLTS_A_CLAMP = 0.075
@@ -68,9 +68,9 @@ def lay_rails(
                 rail.add(brackets_m, brackets_m + 0.2, generator.normal(4, 0.6, len(brackets_m)))
                 rail.add(np.array([first_m]), np.array([last_m]), np.array([2.0]))
     for part in parts:
-        part_m, pieces = DRAWINGS[part.component]
+        part_m, pieces = drawing_of(part.component, model.design)
         starts_m, lengths_m, masses = np.array(pieces, dtype=float).T
-        size = generator.uniform(1 - _SIZE_VARIATION, 1 + _SIZE_VARIATION) * (1 if part.facing else -1)
+        size = part.size * generator.uniform(1 - _SIZE_VARIATION, 1 + _SIZE_VARIATION) * (1 if part.facing else -1)
         middles_m = part.middle_m + size * (starts_m + lengths_m / 2 - part_m / 2)
         middles_m += generator.normal(0, 0.03, len(pieces))
         masses = masses * generator.normal(1, model.part_variation, len(pieces))

@@ -48,6 +48,10 @@ class EddyModel(Strict):
     """RMS of 50 Hz from the traction supply, as such a share."""
     part_variation: float = Field(0.2, ge=0, le=1)
     """How much each piece of a switch differs in mass from the drawing."""
+    part_size: float = Field(1.0, ge=0.4, le=2.5)
+    """The length of every part against the drawing's. A switch for higher speeds has longer ones."""
+    design: Literal["rodded", "hollow_bearer", "cast_crossing", "swing_nose"] = "rodded"
+    """How the switches are built. The built-in templates were learnt on `rodded`."""
     outages: list[Outage] = Field(default_factory=list)
     """Sensor failures."""
 

@@ -1,6 +1,7 @@
 """A measuring vehicle on a route of a map."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -25,7 +26,8 @@ class VehicleSimulator(Driver):
         scenario = self.settings
         for_route, for_gyro, for_eddy = np.random.default_rng(scenario.seed).spawn(3)
         self.journey = Journey(scenario, for_route)
-        self.parts = sorted(parts_on(self.journey.route), key=lambda part: part.middle_m)
+        parts = (replace(part, size=scenario.eddy.part_size) for part in parts_on(self.journey.route))
+        self.parts = sorted(parts, key=lambda part: part.middle_m)
         self._gyro = Gyro(self.journey, scenario.bogie_m, scenario.gyro, for_gyro)
         self._eddy = None
         sides, meta = (Side("speed_mps"), Side("yaw_rate_dps")), {"simulated": "yes"}

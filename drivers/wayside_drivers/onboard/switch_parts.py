@@ -25,6 +25,31 @@ DRAWINGS: dict[Component, tuple[float, list[Piece]]] = {
 }
 """For each component, its length and its pieces."""
 
+_DESIGNS: dict[str, dict[Component, tuple[float, list[Piece]]]] = {
+    "rodded": {},
+    # The lock and the bars lie inside steel bearers, which both rails' sensors pass over, and rollers carry the blades.
+    "hollow_bearer": {
+        "adjacent_blade": (6.0, [(0.3, 0.4, 8), (1.6, 0.2, 3), (3.3, 0.4, 6), (5.2, 0.4, 3)]),
+        "non_adjacent_blade": (6.0, [(0.3, 0.4, 5), (3.3, 0.4, 6), (4.4, 0.2, 5), (5.1, 0.5, 7)]),
+    },
+    # One block of manganese steel, which is not magnetic, with a weld at each end. The guard rail is on every bearer.
+    "cast_crossing": {
+        "crossing": (5.0, [(0.3, 4.4, -5), (1.9, 0.45, -3), (0.1, 0.2, 3), (4.7, 0.2, 3)]),
+        "guard_rail": (5.0, [(0.4, 4.2, 2), *((0.4 + 0.65 * bearer, 0.2, 3) for bearer in range(7))]),
+    },
+    # The nose moves and has its own lock, so there is no gap, and no guard rail is needed.
+    "swing_nose": {
+        "crossing": (5.0, [(0.4, 4.2, 2), (1.2, 0.3, 7), (1.8, 0.2, 6), (3.4, 0.2, 4), (4.3, 0.3, 4)]),
+        "guard_rail": (5.0, [(1.2, 0.3, 1)]),
+    },
+}
+"""What each design has in place of those drawings."""
+
+
+def drawing_of(component: Component, design: str) -> tuple[float, list[Piece]]:
+    return _DESIGNS[design].get(component, DRAWINGS[component])
+
+
 _BLADE_M = 3.3
 """From the toe to the middle of the blades."""
 _LEAD_M = 22.0
@@ -40,6 +65,8 @@ class Part:
     middle_m: float
     facing: bool
     """Whether the route meets it from the toe."""
+    size: float = 1.0
+    """Its length against the drawing's."""
 
 
 def parts_on(route: Route) -> Iterator[Part]:

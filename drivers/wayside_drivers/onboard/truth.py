@@ -29,7 +29,7 @@ def labels(journey: Journey, parts: list[Part]) -> Iterator[Row]:
     times_s = np.arange(0, journey.duration_s, _STEP_S)
     at_m = journey.at(times_s)[0]
     for part in parts:
-        half_m = DRAWINGS[part.component][0] / 2
+        half_m = DRAWINGS[part.component][0] * part.size / 2
         over = np.abs(at_m - part.middle_m) < half_m
         edges = np.flatnonzero(np.diff(over, prepend=False, append=False)).reshape(-1, 2)
         for first, last in edges[(edges[:, 0] * _STEP_S > 3) & (edges[:, 1] * _STEP_S < journey.duration_s - 3)]:

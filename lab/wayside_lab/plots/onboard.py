@@ -58,8 +58,10 @@ class OnboardPlot(Plot):
             axes[1].plot(*np.reshape(self._yaws, (-1, 2)).T, linewidth=1)
             axes[1].set_ylabel("yaw rate (°/s)")
             axes[1].sharex(axes[2])
-            for time_s, fields in self._of("turnout")[:_MOST_LABELS]:
-                _flag(axes[1], time_s, str(fields["id"]), "C2")
+            named = {decision.id for decision in self._named()}
+            for time_s, fields in self._of("turnout"):
+                name = str(fields["id"]) if fields["id"] in named else ""
+                _flag(axes[1], time_s, name, "C3" if fields["diverted"] else "C2" if name else "0.8")
         elif self._name == "train-location":
             axes = figure.subplots(3, height_ratios=[3, 1, 1])
             self._draw_route(axes[0], Network(self.criterion.settings.map))
@@ -83,16 +85,31 @@ class OnboardPlot(Plot):
         for mode in dict.fromkeys(mode for _, _, mode in speeds):
             points = np.array([(time_s, kmh) for time_s, kmh, its_mode in speeds if its_mode == mode])
             axis.plot(*points.T, ".", markersize=3, color=_MODE_COLOURS.get(mode, "0.4"), label=mode.replace("_", " "))
-        for time_s, fields in self._of("switch")[: 4 * _MOST_LABELS]:
-            words = (fields.get("switch"), fields["approach"], fields["set_to"], fields["error"])
+        switches = self._of("switch")
+        if crowded := len(switches) > 4 * _MOST_LABELS:
+            axis.set_title(f"{len(switches)} switches, too many to name; red has an error", loc="left", size="small")
+        for time_s, fields in switches:
+            words = () if crowded else (fields.get("switch"), fields["approach"], fields["set_to"], fields["error"])
             _flag(axis, time_s, " ".join(filter(None, words)), "C3" if fields["error"] else "C2")
         axis.axhline(0, color="0.8", linewidth=0.8, zorder=0)
         axis.set(xlabel="time (s)", ylabel="speed (km/h)")
         if speeds:
             axis.legend(loc="lower right", bbox_to_anchor=(1, 1), fontsize="small", ncols=6, frameon=False)
 
+    def _named(self) -> list[Decision]:
+        """Those that the legend has room for: the highest peaks, in the order of the ride."""
+        peaks = sorted(((-one.output.value, at) for at, one in enumerate(self._decisions) if one.output))
+        return [self._decisions[at] for at in sorted(at for _, at in peaks[:_MOST_LABELS])]
+
     def _draw_filter(self, axis: Axes) -> None:
-        shown = [(decision, decision.output) for decision in self._decisions if decision.output][:_MOST_LABELS]
+        outputs = [decision.output for decision in self._decisions if decision.output]
+        shown = [(decision, decision.output) for decision in self._named() if decision.output]
+        if len(outputs) > len(shown):
+            diverted = sum(bool(decision.diverted) for decision in self._decisions)
+            title = f"{len(outputs)} turnouts, {diverted} diverted. The {len(shown)} highest peaks are named"
+            axis.set_title(f"{title}, and the other {len(outputs) - len(shown)} are grey.", size="medium")
+            for output in outputs:
+                axis.plot(output.shifts_m, output.values, color="0.8", linewidth=0.7)
         for decision, output in shown:
             verdict = f"{'diverted' if decision.diverted else 'stayed'}, S/N {decision.fields()['snr_db']:.1f} dB"
             label = f"turnout {printable(str(decision.id))}: {verdict}"

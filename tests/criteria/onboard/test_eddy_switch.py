@@ -69,7 +69,7 @@ def switches(stream, block, **settings):
 @pytest.mark.parametrize(("side", "other", "both_rails"), [("left", "right", True), ("right", "left", False)])
 def test_reads_the_sample_line_and_takes_no_switch_from_its_bridge(side, other, both_rails):
     run = {"switches": {"W1": side, "W3": other}, "speeds": [(0, 90), (18, 30), (40, 90)], "rate_hz": 2000}
-    simulator, block = drive(eddy={"both_rails": both_rails}, seed=3, **run)
+    simulator, block = drive(eddy={"both_rails": both_rails}, **run)
     kinds, found = switches(simulator.stream, block, map="sample", start="west")
     assert kinds == [("W1", "facing", side, ""), ("W2", "trailing", other, ""), ("W3", "facing", other, "")]
     toes_m = [toe_m for toe_m, _ in simulator.journey.route.passages()]

@@ -163,3 +163,28 @@ def test_on_a_mapped_curve_the_main_line_is_the_branch_that_keeps_curving(side, 
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(InputError, match=message):
         records("gyro-turnout", *gyro_run(steady(50, 20), straight), "turnout", **settings)
+
+
+def rough_ride(diverted_at_m=None):
+    """Turnouts every 200 m of a line whose curvature wanders over some 40 m, far beyond the gyro's noise."""
+    knots_m = np.arange(-40.0, 6300, 40)
+    wander = np.random.default_rng(0).normal(0, 1e-4, len(knots_m))
+    turn = siding(diverted_at_m) if diverted_at_m else straight
+    stream, block = gyro_run(steady(120, 6200), lambda at_m: np.interp(at_m, knots_m, wander) + turn(at_m))
+    turnouts = [TURNOUT | {"id": at_m, "at_m": at_m} for at_m in range(400, 6001, 200)]
+    return records("gyro-turnout", stream, block, "turnout", turnouts=turnouts)
+
+
+def test_the_noise_of_a_rough_ride_is_measured_on_the_ride():
+    found = rough_ride()
+    smooth = decide(steady(120), straight)
+    assert not any(one["diverted"] for one in found)
+    assert 1 < np.median([one["snr_db"] for one in found]) < 5
+    assert np.median([one["expected_snr_db"] for one in found]) < smooth["expected_snr_db"] - 10
+    assert np.median([one["false_alarm_chance"] for one in found]) > smooth["false_alarm_chance"] > 0
+
+
+def test_a_diversion_does_not_count_as_noise_for_the_turnouts_after_it():
+    stayed, found = rough_ride(), rough_ride(3000)
+    assert [one["id"] for one in found if one["diverted"]] == [3000]
+    assert max(abs(a["expected_snr_db"] - b["expected_snr_db"]) for a, b in zip(stayed, found, strict=True)) < 4

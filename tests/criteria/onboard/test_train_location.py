@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.criteria.onboard.runs import drive, records
+from tests.criteria.onboard.runs import STRAIGHT, drive, gyro_run, records
 from wayside import Gap, InputError
 from wayside.track_map import Network, Start, load_map
 from wayside_criteria.onboard.matcher import Matcher
@@ -98,3 +98,24 @@ def test_a_misread_switch_is_corrected_by_the_switches_after_it():
 def test_a_gyro_alone_needs_a_start():
     with pytest.raises(InputError, match="give the setting start"):
         locate(drive(signal="gyro", **RUN))
+
+
+@pytest.mark.parametrize(("swing_deg", "least", "most"), [(0, 0.99, 0.9999), (2, 0, 0.1)])
+def test_headings_that_fit_the_only_track_badly_lower_the_confidence(swing_deg, least, most):
+    stream, block = gyro_run([(0, 72), (40, 72)], lambda at_m: np.radians(swing_deg) / 20 * np.cos(at_m / 20))
+    found = records("train-location", stream, block, "location", map=STRAIGHT, start="line")
+    assert least <= min(one["confidence"] for one in found[10:]) <= max(one["confidence"] for one in found[10:]) <= most
+
+
+def test_a_steady_curve_that_passes_for_a_bias_leaves_some_doubt():
+    stream, block = gyro_run([(0, 72), (30, 72)], lambda at_m: 0 * at_m + 1 / 1000)
+    assert records("train-location", stream, block, "location", map=STRAIGHT, start="line")[-1]["confidence"] < 0.98
+
+
+def test_a_switch_that_the_map_lacks_lowers_the_confidence_for_a_while():
+    matcher = Matcher(Network(type(load_map("sample"))(**STRAIGHT)), Start(track="line"), 1.0, 10.0)
+    matcher.advance(100, 0.003)
+    matcher.see_switch(Reading(0.0, "facing", "left"), ago_m=30)
+    at_once = matcher.fix().confidence
+    matcher.advance(1000, 0.003)
+    assert at_once < 0.9 < 0.95 < matcher.fix().confidence
