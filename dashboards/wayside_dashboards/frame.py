@@ -8,7 +8,7 @@ from grafana_foundation_sdk.models import dashboard as models
 
 from wayside_dashboards import panels
 from wayside_dashboards.names import CONSOLE
-from wayside_dashboards.query import BOX, RAW, Query, newest, trend
+from wayside_dashboards.query import BOX, RAW, Query, known_states, newest
 
 _TAG = "wayside"
 
@@ -57,10 +57,11 @@ def channels(kind: str, label: str) -> dashboard.QueryVariable:
 
 
 def heard() -> statetimeline.Panel:
-    about = "A timeline keeps its last state while the box is silent. Where this row says silent, rely on none of them."
-    query = trend('ceil(count("uptime_s") / (count("uptime_s") + 1))', "health", BOX, "box", "$tag_box")
-    words = {"1": ("reporting", panels.GOOD), "0": ("silent", panels.BAD)}
-    return panels.timeline("Link to the box", about, words, query).interval("3m").height(4)
+    about = (
+        "Where this row says silent, the box was not heard, or the supervisor was down. Its states are then unknown."
+    )
+    words = {"reporting": ("reporting", panels.GOOD), "unknown": ("silent", panels.BAD)}
+    return panels.timeline("Link to the box", about, words, known_states("wayside-link", "box", "$tag_box")).height(4)
 
 
 def alarms() -> table.Panel:

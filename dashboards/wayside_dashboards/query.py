@@ -12,10 +12,11 @@ from wayside_dashboards.names import HISTORY_UID, RAW_UID
 RAW, HISTORY = DataSourceRef("influxdb", RAW_UID), DataSourceRef("influxdb", HISTORY_UID)
 
 BOX = '"box" =~ /^${box:regex}$/'
-ACTIVE = "\"shadow\" = ''"
-"""Leaves out versions on trial."""
+ACTIVE = "\"shadow\" != 'true'"
+"""Leaves out versions on trial. A record in service has no such tag, or on InfluxDB 3 has `false`."""
 OF_BOX = f"{BOX} AND {ACTIVE}"
-OF_CHANNEL = f'{OF_BOX} AND "channel" =~ /^${{channel:regex}}$/'
+_CHANNEL = '"channel" =~ /^${channel:regex}$/'
+OF_CHANNEL = f"{OF_BOX} AND {_CHANNEL}"
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,16 @@ def points(select: str, kind: str, where: str, by: str = "", alias: str = "") ->
 
 
 def states(name: str, kind: str, where: str, by: str = "", alias: str = "") -> Query:
-    """States are stored on change, so the one in force at the left edge is older than the range."""
+    """As they were reported, whether or not the box was still heard. See `known_states`."""
     since = "time >= ${__from}ms - 7d AND time <= ${__to}ms"
     return Query(f'SELECT "{name}" FROM "{kind}" WHERE {where} AND {since}{_group(by)}', alias)
+
+
+def known_states(kind: str, by: str, alias: str, of_channel: bool = False) -> Query:
+    """States as far as the box was heard. The supervisor repeats each every five minutes, and ends with `unknown`."""
+    where = f"{BOX} AND \"of\" = '{kind}'" + (f" AND {_CHANNEL}" if of_channel else "")
+    since = "time >= ${__from}ms - 1d AND time <= ${__to}ms"
+    return Query(f'SELECT "state" FROM "wayside-state" WHERE {where} AND {since}{_group(by)}', alias)
 
 
 def newest(columns: str, kind: str, where: str) -> Query:

@@ -1,6 +1,8 @@
 """The HTTP application: what holds for every route, and the features that add routes."""
 
 import importlib
+import logging
+import sqlite3
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
@@ -13,6 +15,8 @@ from wayside.errors import InputError, WaysideError
 from wayside_supervisor.api.bodies import BodyLimit
 from wayside_supervisor.core import Supervisor
 from wayside_supervisor.features import FEATURES
+
+log = logging.getLogger(__name__)
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -31,6 +35,7 @@ def build_app(supervisor: Supervisor) -> FastAPI:
     app.add_middleware(BodyLimit, max_bytes=supervisor.config.limits.body_kb * 1024)
     app.add_middleware(_SafeHeaders)
     app.exception_handler(WaysideError)(_explain_failure)
+    app.exception_handler(sqlite3.DatabaseError)(_explain_database)
     app.exception_handler(RequestValidationError)(_explain_request)
     for name in FEATURES:
         importlib.import_module(name).install(supervisor, app)
@@ -54,6 +59,11 @@ class _SafeHeaders:
 
 def _explain_failure(_request: Request, error: WaysideError) -> JSONResponse:
     return JSONResponse({"detail": str(error)}, 400 if isinstance(error, InputError) else 503)
+
+
+def _explain_database(_request: Request, error: sqlite3.DatabaseError) -> JSONResponse:
+    log.error("a request failed in the database: %s", error)
+    return JSONResponse({"detail": f"the supervisor's database failed: {error}"}, 503)
 
 
 def _explain_request(_request: Request, error: RequestValidationError) -> JSONResponse:

@@ -95,6 +95,20 @@ class Retention(Strict):
     """How long the supervisor's own database keeps events; 0 is for ever."""
 
 
+class Heartbeat(Strict):
+    url: SecretStr
+    """It is fetched with GET while all is well. Use a service that warns you when the calls stop."""
+    every_s: float = Field(60, ge=0.1, le=86400)
+    """The time between calls."""
+
+    @model_validator(mode="after")
+    def _is_a_url(self) -> Self:
+        parts = urlsplit(self.url.get_secret_value())
+        if parts.scheme not in ("http", "https") or not parts.hostname:
+            raise ValueError("url must look like https://HOST/PATH")
+        return self
+
+
 class Limits(Strict):
     records_per_s: int = Field(200_000, ge=1)
     """Routine records that one box may send a second. The rest wait, and so does their acknowledgement."""
@@ -103,9 +117,11 @@ class Limits(Strict):
     messages_per_s: int = Field(2000, ge=1)
     """Messages that one box may send a second on each topic."""
     series_per_box: int = Field(4096, ge=1)
-    """Distinct series (kind, criterion, version, source, channel) that one box may write in a day."""
+    """Distinct series (kind, source, channel) that one version of a criterion may write in a day on one box."""
     fields_per_box: int = Field(1000, ge=1)
-    """Pairs of kind and field that one box may be the first to use."""
+    """Pairs of kind and field that one version of a criterion may be the first to use from one box."""
+    reserve_mb: float = Field(16, ge=0, le=900)
+    """Room that `supervisor.db` holds for alarms and logins on a full disk. Its log holds as much again."""
     queue_mb: int = Field(64, ge=1)
     """Memory for each queue of waiting messages."""
     body_kb: int = Field(1024, ge=1)
@@ -133,6 +149,8 @@ class Config(Strict):
     """How long data is kept."""
     limits: Limits = Limits()
     """What one box or one caller may ask."""
+    heartbeat: Heartbeat | None = None
+    """Tells a watcher outside that the supervisor is alive."""
     layout: Path | None = None
     """The site's layout. Without it there is no schematic, and each sensor's alarms stand alone."""
     alarms: AlarmSettings = AlarmSettings()

@@ -37,7 +37,7 @@ class Supervisor:
         self._threads = Threads()
         self._on_stop: list[Callable[[], object]] = []
         with ExitStack() as stack:
-            self.db = stack.enter_context(closing(Database(config.state_dir / DATABASE_FILE)))
+            self.db = stack.enter_context(closing(Database(config.state_dir / DATABASE_FILE, check=True)))
             self._claim_state(stack)
             self.series = stack.enter_context(closing(self._open_store()))
             self.tally = Tally()
@@ -65,6 +65,7 @@ class Supervisor:
         self._on_stop.append(callback)
 
     def start(self) -> None:
+        guarded(self.keep_reserve)
         self.ingest.delivery.probe()
         self._threads.start()
         self.link.start()
@@ -77,6 +78,12 @@ class Supervisor:
         self.link.stop()
         guarded(self.fleet.save)
         self._resources.close()
+
+    def keep_reserve(self) -> None:
+        self.db.reserve(round(self.config.limits.reserve_mb * 2**20))
+
+    def series_damage(self) -> str:
+        return self.series.damage if isinstance(self.series, SqliteStore) else ""
 
     def maintain(self) -> None:
         if days := self.config.retention.event_days:

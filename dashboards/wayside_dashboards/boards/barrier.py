@@ -4,7 +4,7 @@ from grafana_foundation_sdk.builders.dashboard import Dashboard
 
 from wayside_dashboards import frame
 from wayside_dashboards.panels import BAD, GOOD, UNKNOWN, WARNING, Steps, graph, listing, months, timeline
-from wayside_dashboards.query import OF_BOX, OF_CHANNEL, newest, states, trend
+from wayside_dashboards.query import OF_BOX, OF_CHANNEL, known_states, newest, trend
 
 _RECEIVER = "receiver $tag_channel"
 _MARGIN: Steps = ((None, BAD), (0, WARNING), (3, GOOD))
@@ -19,7 +19,7 @@ def build() -> Dashboard:
             "Barrier",
             "A blinded stretch is unknown, never clear.",
             _BARRIER,
-            states("state", "barrier", OF_BOX, "source", "$tag_source"),
+            known_states("barrier", "source", "$tag_source"),
         ).height(4),
         graph(
             "Margin of each receiver",

@@ -4,7 +4,7 @@ from grafana_foundation_sdk.builders.dashboard import Dashboard
 
 from wayside_dashboards import frame
 from wayside_dashboards.panels import GOOD, UNKNOWN, WARNING, dots, listing, months, shades, timeline
-from wayside_dashboards.query import OF_BOX, OF_CHANNEL, newest, points, states, trend
+from wayside_dashboards.query import OF_BOX, OF_CHANNEL, known_states, newest, points, trend
 
 _FIBRE = {"ok": ("watching", GOOD), "degraded": ("partly blind", WARNING), "unknown": ("unknown", UNKNOWN)}
 
@@ -17,7 +17,7 @@ def build() -> Dashboard:
             "Fibre",
             "Whether the tracker can hear the line.",
             _FIBRE,
-            states("state", "fibre", OF_BOX, "source", "$tag_source"),
+            known_states("fibre", "source", "$tag_source"),
         ).height(4),
         dots(
             "Trains by chainage",

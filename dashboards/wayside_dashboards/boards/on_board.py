@@ -4,7 +4,7 @@ from grafana_foundation_sdk.builders.dashboard import Dashboard
 
 from wayside_dashboards import frame
 from wayside_dashboards.panels import BAD, GOOD, UNKNOWN, WARNING, graph, listing, months, places, timeline
-from wayside_dashboards.query import OF_BOX, newest, states, trend
+from wayside_dashboards.query import OF_BOX, known_states, newest, trend
 
 _STATES = {
     "two_sensors": ("two sensors", GOOD),
@@ -23,8 +23,8 @@ def build() -> Dashboard:
             "Sensors",
             "Whether the vehicle knows its speed and its track.",
             _STATES,
-            states("state", "odometer", OF_BOX, alias="speed"),
-            states("state", "fix", OF_BOX, alias="location"),
+            known_states("odometer", "source", "speed"),
+            known_states("fix", "source", "location"),
         ).height(5),
         graph(
             "Speed", "Negative is backwards.", "velocitykmh", trend('mean("speed_kmh")', "speed", OF_BOX, alias="speed")

@@ -4,7 +4,7 @@ from grafana_foundation_sdk.builders.dashboard import Dashboard
 
 from wayside_dashboards import frame
 from wayside_dashboards.panels import BAD, GOOD, WARNING, Steps, figure, graph, listing, timeline
-from wayside_dashboards.query import BOX, Query, newest, points, trend
+from wayside_dashboards.query import ACTIVE, BOX, Query, newest, points, trend
 
 _AGREEMENT = '1 - sum("disagreeing_s") / sum("compared_s")'
 _GOOD_ENOUGH: Steps = ((None, BAD), (0.9, WARNING), (0.99, GOOD))
@@ -52,7 +52,7 @@ def build() -> Dashboard:
             "Harmonic criteria side by side",
             "Each version against its own threshold, at its greatest over the boxes and circuits chosen.",
             "none",
-            _ratio(f"{harmonic} AND \"shadow\" = ''", "$tag_criterion $tag_version"),
+            _ratio(f"{harmonic} AND {ACTIVE}", "$tag_criterion $tag_version"),
             _ratio(f"{harmonic} AND \"shadow\" = 'true'", "$tag_criterion $tag_version, in shadow"),
             limits=((None, "transparent"), (1, BAD)),
         ),

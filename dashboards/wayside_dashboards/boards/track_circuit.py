@@ -4,13 +4,13 @@ from grafana_foundation_sdk.builders.dashboard import Dashboard
 
 from wayside_dashboards import frame
 from wayside_dashboards.panels import BAD, BUSY, GOOD, UNKNOWN, WARNING, Steps, dots, graph, listing, months, timeline
-from wayside_dashboards.query import OF_CHANNEL, Query, newest, points, states, trend
+from wayside_dashboards.query import OF_CHANNEL, Query, known_states, newest, points, trend
 
 _CIRCUIT = "circuit $tag_channel"
 _BY_CRITERION = "circuit $tag_channel, $tag_criterion"
 _RECEIVER: Steps = ((None, "transparent"), (60, WARNING), (160, BUSY), (220, GOOD))
 _OCCUPANCY = {"clear": ("clear", GOOD), "occupied": ("occupied", BUSY), "unknown": ("unknown", UNKNOWN)}
-_LOSS = {"true": ("LOSS OF SHUNT", BAD), "false": ("none seen", GOOD)}
+_LOSS = {"true": ("LOSS OF SHUNT", BAD), "false": ("none seen", GOOD), "unknown": ("unknown", UNKNOWN)}
 
 
 def build() -> Dashboard:
@@ -22,13 +22,13 @@ def build() -> Dashboard:
             "Occupancy",
             "As an ordinary receiver reads it.",
             _OCCUPANCY,
-            states("state", "occupancy", OF_CHANNEL, "channel", _CIRCUIT),
+            known_states("occupancy", "channel criterion", _CIRCUIT, of_channel=True),
         ),
         timeline(
             "Loss of shunt",
             "The receiver reads clear while the harmonic shows a train.",
             _LOSS,
-            states("active", "loss_of_shunt", OF_CHANNEL, "channel criterion", _BY_CRITERION),
+            known_states("loss_of_shunt", "channel criterion", _BY_CRITERION, of_channel=True),
         ),
         graph(
             "Level",

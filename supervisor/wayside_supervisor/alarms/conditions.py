@@ -17,6 +17,16 @@ _OF_ANY_SENSOR = {
         advice="Its sensors are not being watched. Check its power and its link.",
         incident="silence",
     ),
+    "storage_fault": Condition(
+        "Storage fault",
+        Priority.HIGH,
+        "Mend the cause on the supervisor's machine. Boxes keep what it has not acknowledged.",
+    ),
+    "set_aside": Condition(
+        "Events set aside",
+        Priority.HIGH,
+        "List them with 'wayside set-aside'. Mend the cause and replay them, or discard them.",
+    ),
     "flood": Condition(
         "Alarm flood",
         Priority.HIGH,

@@ -37,6 +37,10 @@ class Life:
     occurrences: int = 0
     recent_s: list[float] = field(default_factory=list)
     """When it last came, for the chatter test."""
+    owed: bool = False
+    """It was held for maintenance after it had begun in service, so it comes back when the window is over."""
+    recheck_s: float | None = None
+    """When to believe a late witness that has not yet told the end of an occurrence which is over."""
 
     @property
     def state(self) -> State:
@@ -51,24 +55,32 @@ class Life:
     def due_s(self, settings: AlarmSettings) -> float | None:
         """When `tick` next has something to do."""
         times = [time_s for time_s in (self.hold_until_s, self._normal_at_s(settings)) if time_s is not None]
-        return min(times) if times and not self.closed else None
+        times = [] if self.closed else times
+        return min(times if self.recheck_s is None else [*times, self.recheck_s], default=None)
 
     def occur(self, now_s: float, settings: AlarmSettings) -> list[str]:
         """The condition is there, for the first time or again."""
         if self.active and self.quiet_since_s is None:
             return []
+        changes = self.stand()
         self.occurrences += 1
-        self.recent_s = [*(time_s for time_s in self.recent_s if now_s - time_s < settings.chatter_s), now_s]
-        self.recent_s = self.recent_s[-settings.chatter_count :]
+        return changes + self.note_starts([*self.recent_s, now_s], settings)
+
+    def stand(self, again: bool = False) -> list[str]:
+        """The condition is there. `again` asks for attention even if the alarm has not returned since the last time."""
         changes = []
-        if not self.active:
-            changes.append("raised" if self.occurrences == 1 else "recurred")
+        if not self.active or (again and self.acknowledged):
+            changes.append("recurred" if self.occurrences else "raised")
             self.acknowledged = False
-        self.active, self.closed, self.quiet_since_s = True, False, None
-        if len(self.recent_s) >= settings.chatter_count and not self.chattering:
-            self.chattering = True
-            changes.append("chattering")
+        self.active, self.closed, self.quiet_since_s, self.recheck_s = True, False, None, None
         return changes
+
+    def note_starts(self, starts_s: list[float], settings: AlarmSettings) -> list[str]:
+        """It chatters only while its latest occurrences lie close together, so the next ordinary train ends that."""
+        self.recent_s = [each for each in starts_s if starts_s[-1] - each < settings.chatter_s]
+        self.recent_s = self.recent_s[-settings.chatter_count :]
+        was, self.chattering = self.chattering, self.active and len(self.recent_s) >= settings.chatter_count
+        return ["chattering"] if self.chattering and not was else []
 
     def cease(self, now_s: float) -> None:
         """The condition has gone. The alarm returns to normal if it stays away."""
@@ -126,13 +138,14 @@ class Life:
 
     def shelve(self, until_s: float) -> list[str]:
         self._refuse_if_closed()
-        self.hold, self.hold_until_s = "shelved", until_s
+        self.hold, self.hold_until_s, self.owed = "shelved", until_s, False
         return ["shelved"]
 
     def unshelve(self) -> list[str]:
         if self.state != "shelved":
             raise NotNowError("the alarm is not shelved")
-        return self.release()
+        self.hold, self.hold_until_s, self.acknowledged = "", None, False
+        return ["released"]
 
     def put_on_hold(self, hold: Hold, until_s: float | None) -> list[str]:
         self.hold, self.hold_until_s = hold, until_s
@@ -141,14 +154,14 @@ class Life:
     def release(self) -> list[str]:
         """The hold is over. What still stands, or has latched, comes back as new."""
         self.hold, self.hold_until_s = "", None
-        if self.active or self.latching:
-            self.acknowledged = False
+        if self.active or self.latching or self.owed:
+            self.acknowledged = self.owed = False
             return ["released"]
         return self._close()
 
     def _settle(self) -> list[str]:
         # A shelved alarm stays open, so that the shelf also covers its next occurrences.
-        if self.active or self.closed or self.hold == "shelved":
+        if self.active or self.closed or self.hold == "shelved" or self.owed:
             return []
         if self.hold == "out_of_service" or (not self.latching and (self.acknowledged or self.hold)):
             return self._close()
@@ -157,6 +170,7 @@ class Life:
     def _close(self) -> list[str]:
         self.closed, self.active, self.chattering = True, False, False
         self.hold, self.hold_until_s, self.quiet_since_s = "", None, None
+        self.owed, self.recheck_s = False, None
         return ["closed"]
 
     def _normal_at_s(self, settings: AlarmSettings) -> float | None:

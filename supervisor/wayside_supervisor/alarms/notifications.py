@@ -80,6 +80,12 @@ class Notifier:
                 return
             self._finish(message, "notified")
 
+    def tell_at_once(self, title: str, body: str) -> bool:
+        """Without the database, to all who hear of high alarms. True if any of them, or none exists, has it."""
+        wanted = [each.name for each in self._settings.notify if Priority.named(each.priority) >= Priority.HIGH]
+        sent = [self._services[name].notify(body=printable(body), title=title, body_format="text") for name in wanted]
+        return any(sent) or not wanted
+
     def failing(self) -> dict[str, int]:
         """For each recipient that cannot be reached, how many messages wait."""
         sql = "SELECT recipient, count(*) FROM notifications GROUP BY recipient HAVING max(failures) > 0"

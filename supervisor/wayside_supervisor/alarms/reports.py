@@ -1,7 +1,10 @@
 """Alarms that a criterion reports itself: any event with an `active` field."""
 
 import math
+import sqlite3
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import orjson
 
@@ -9,14 +12,14 @@ from wayside.family import signals
 from wayside.protocol.wire import AGENT
 from wayside_supervisor.alarms.annunciator import Annunciator
 from wayside_supervisor.alarms.finding import Finding, Place
-from wayside_supervisor.alarms.timing import time_of
+from wayside_supervisor.alarms.timing import is_well_timed, time_of
 from wayside_supervisor.alarms.wording import describe_event
 from wayside_supervisor.site.fleet import Fleet
 from wayside_supervisor.site.layout import Circuit, Fibre, Layout, Sensor
 from wayside_supervisor.storage.events import Event, Events
 
 FAMILY_OF_SIGNAL = {name: signal.sensor for name, signal in signals().items() if signal.sensor}
-_MOST_OVERTAKERS = 1000
+_PAGE = 20
 
 
 class Reports:
@@ -28,48 +31,83 @@ class Reports:
                 self._on_box.setdefault(sensor.box, []).append((line.name, sensor))
 
     def take(self, event: Event) -> None:
-        """A batch that was lost comes again after its successors, so those are applied once more after it."""
+        """Batches come late, twice and out of order, so each event is read together with those that follow it."""
         if event.shadow or not isinstance(event.fields.get("active"), bool):
             return
         if event.criterion == AGENT and event.kind == "gap":
             self._end_what_a_restart_forgot(event)
-        self._apply(event)
-        for later in self._overtakers(event):
-            self._apply(later)
+        if event.fields["active"]:
+            self._begin(event)
+        else:
+            self._end(event)
 
     def _end_what_a_restart_forgot(self, gap: Event) -> None:
         """A restarted criterion will never end the alarms that it had open. It raises them again if they still hold."""
-        prefix = orjson.dumps([gap.box, gap.source]).decode().removesuffix("]") + ","
-        for row in self._annunciator.store.lasting_evidence(prefix):
-            if orjson.loads(row["fields"]).get("boot") != gap.boot and row["start_s"] <= gap.received_ns / 1e9:
-                self._annunciator.end(row, time_of(gap))
-
-    def _overtakers(self, event: Event) -> list[Event]:
-        same = {name: getattr(event, name) for name in ("box", "kind", "criterion", "source", "channel")}
-        later = self._events.query(**same, since_ns=event.time_ns + 1, limit=_MOST_OVERTAKERS, oldest_first=True)
-        return [
-            each for each in later if each.id < event.id and _scope(each) == _scope(event) and "active" in each.fields
-        ]
-
-    def _apply(self, event: Event) -> None:
-        scope, time_s = _scope(event), time_of(event)
-        covering = self._annunciator.store.evidence(scope, time_s, time_s)
-        if not event.fields["active"]:
-            for row in covering:
+        prefix, time_s = orjson.dumps([gap.box, gap.source]).decode().removesuffix("]") + ",", time_of(gap)
+        box = self._fleet.get(gap.box)
+        # The clock may have gone back at the restart. But a gap from an earlier run, in a backlog, ends nothing newer.
+        is_present_run = box and box.status and box.status.boot == gap.boot
+        sql = "SELECT * FROM alarm_evidence WHERE scope >= ? AND scope < ? AND end_s > ?"
+        for row in self._annunciator.store.db.rows(sql, [prefix, prefix + "\x7f", time_s]):
+            is_earlier = row["start_s"] <= time_s or (is_present_run and row["end_s"] == math.inf)
+            if is_earlier and _boot_of(row) != gap.boot:
                 self._annunciator.end(row, time_s)
-            return
-        fields = {name: value for name, value in event.fields.items() if name != "active"} | {"boot": event.boot}
-        text, identity = describe_event(event.criterion, fields), _identity(event)
+
+    def _end(self, event: Event) -> None:
+        time_s = time_of(event)
+        for row in self._annunciator.store.evidence(_scope(event), time_s, time_s):
+            self._annunciator.end(row, time_s)
+        # A report that overtook this one may have been taken for more of the same occurrence.
+        following = next(self._following(event), None)
+        if following and following.id < event.id and following.fields["active"]:
+            self._begin(following)
+
+    def _begin(self, event: Event) -> None:
+        scope, start_s, end_s, latest = _scope(event), time_of(event), math.inf, event
+        for later in self._following(event):
+            if not later.fields["active"] or later.boot != event.boot:
+                end_s = max(start_s, time_of(later))
+                break
+            latest = later
+        end_s = min(end_s, self._restart_after(event, end_s))
+        fields = {name: value for name, value in latest.fields.items() if name != "active"} | {"boot": event.boot}
+        text = describe_event(event.criterion, fields)
         finding = Finding(
-            event.kind, self._place(event), event.criterion, time_s, math.inf, text, identity, fields=fields
+            event.kind, self._place(event), event.criterion, start_s, end_s, text, _identity(event), fields=fields
         )
-        lasting = [row for row in covering if row["standing"] == "valid" and time_s < row["end_s"]]
-        if lasting:
-            self._annunciator.revise(
-                lasting[0], replace(finding, start_s=lasting[0]["start_s"], end_s=lasting[0]["end_s"])
-            )
+        found = [row for row in self._annunciator.store.evidence(scope, start_s, end_s) if row["standing"] == "valid"]
+        own = [row for row in found if _boot_of(row) == event.boot]
+        same = [row for row in own if _overlaps(row, finding)]
+        if same:
+            self._annunciator.revise(same[0], replace(finding, start_s=min(start_s, same[0]["start_s"])))
         else:
             self._annunciator.add(scope, finding)
+        for row in found:
+            if row["start_s"] <= start_s < row["end_s"] and _boot_of(row) != event.boot:
+                self._annunciator.end(row, start_s)
+
+    def _following(self, event: Event) -> Iterator[Event]:
+        """The stored reports of the same alarm, in the order of their times. A wrong clock orders only its own run."""
+        since_ns, scope = event.time_ns + 1, _scope(event)
+        while page := self._events.query(**_address(event), since_ns=since_ns, limit=_PAGE, oldest_first=True):
+            for each in page:
+                is_comparable = each.boot == event.boot or (is_well_timed(each) and is_well_timed(event))
+                if is_comparable and _scope(each) == scope and isinstance(each.fields.get("active"), bool):
+                    yield each
+            since_ns = page[-1].time_ns + 1
+
+    def _restart_after(self, event: Event, before_s: float) -> float:
+        """When a later run of the agent, whose word may have come first, said that this one had stopped."""
+        if not is_well_timed(event):
+            return math.inf
+        row = self._annunciator.store.db.one(
+            "SELECT min(time_ns) FROM events INDEXED BY events_of_kind WHERE kind = 'gap' AND time_ns >= ? "
+            "AND time_ns < ? AND box = ? AND source = ? AND criterion = ? AND boot != ?",
+            [event.time_ns, min(before_s * 1e9, 2**62), event.box, event.source, AGENT, event.boot],
+        )
+        box = self._fleet.get(event.box)
+        is_present_run = box and box.status and box.status.boot == event.boot
+        return row[0] / 1e9 if row and row[0] is not None and not is_present_run else math.inf
 
     def _place(self, event: Event) -> Place:
         box = self._fleet.get(event.box)
@@ -95,6 +133,20 @@ def _tells_of(event: Event, family: str | None, sensor: Sensor) -> bool:
     if isinstance(sensor, Circuit):
         return event.channel == sensor.channel
     return bool(family or sensor.source) or (event.channel is None and event.criterion != AGENT)
+
+
+def _address(event: Event) -> dict[str, Any]:
+    return {name: getattr(event, name) for name in ("box", "kind", "criterion", "source", "channel")}
+
+
+def _boot_of(evidence: sqlite3.Row) -> object:
+    return orjson.loads(evidence["fields"]).get("boot")
+
+
+def _overlaps(evidence: sqlite3.Row, finding: Finding) -> bool:
+    """Evidence that only touches the finding is another occurrence, unless it is the same instant."""
+    start_s, end_s = evidence["start_s"], evidence["end_s"]
+    return (finding.start_s < end_s and start_s < finding.end_s) or (start_s, end_s) == (finding.start_s, finding.end_s)
 
 
 def _identity(event: Event) -> str:

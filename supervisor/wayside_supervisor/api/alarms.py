@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, HTTPException, Path, Query
+from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request
 from fastapi.responses import StreamingResponse
 from pydantic import Field, StringConstraints
 
@@ -66,9 +66,10 @@ def router(service: AlarmService, actions: Actions, notifier: Notifier) -> APIRo
         return StreamingResponse(csv_pieces(listing.everything(store, wanted)), headers=headers, media_type="text/csv")
 
     @routes.get("/alarms/summary")
-    def summary() -> dict[str, Any]:
+    def summary(request: Request) -> dict[str, Any]:
+        troubles = [trouble.cause for trouble in request.app.state.vitals.troubles()]
         times = {"now_s": service.annunciator.now_s(), "judged_s": service.passed_s}
-        return {**listing.counts(store), **times, "undelivered": notifier.failing()}
+        return {**listing.counts(store), **times, "undelivered": notifier.failing(), "troubles": troubles}
 
     @routes.get("/alarms/{id}")
     def alarm(id: Id) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, FastAPI, Query
 from fastapi.responses import JSONResponse
 
+from wayside_supervisor._vitals import STORAGE, Trouble
 from wayside_supervisor.accounts import auth
 from wayside_supervisor.accounts.audit import Entry
 from wayside_supervisor.core import Supervisor
@@ -16,15 +17,22 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
 
     @router.get("/healthz")
     def health() -> JSONResponse:
-        """For a probe with no token, so it gives no causes."""
-        parts = {"broker": supervisor.link.connected, "store": not ingest.delivery.trouble}
-        return JSONResponse(parts, 200 if all(parts.values()) else 503)
+        """For a probe with no token, so its `cause` holds no path or address."""
+        troubles: list[Trouble] = app.state.vitals.troubles()
+        failed = {trouble.part for trouble in troubles}
+        parts: dict[str, Any] = {"broker": "broker" not in failed, "store": not failed & STORAGE}
+        if cause := "; ".join(trouble.public_cause for trouble in troubles if trouble.public_cause):
+            parts["cause"] = cause
+        return JSONResponse(parts, 503 if troubles else 200)
 
     @router.get("/api/ingest")
     def ingest_state(_: auth.Viewer) -> dict[str, Any]:
+        troubles: list[Trouble] = app.state.vitals.troubles()
         return {
             "broker_connected": supervisor.link.connected,
-            "store_trouble": ingest.delivery.trouble,
+            "store_trouble": "; ".join(trouble.cause for trouble in troubles if trouble.part in STORAGE),
+            "troubles": [trouble.cause for trouble in troubles],
+            "heartbeat_trouble": app.state.vitals.heartbeat_trouble,
             "queued_bytes": {"series": ingest.series_intake.inbox.bytes, "events": ingest.event_intake.inbox.bytes},
             "last_event_id": supervisor.events.last_id(),
             "counts": supervisor.tally.totals(),

@@ -3,6 +3,7 @@
 import gc
 import logging
 import signal
+import sqlite3
 import sys
 import threading
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Annotated
 import typer
 
 from wayside.cli import new_app
+from wayside.errors import InputError
 
 app = new_app()
 log = logging.getLogger("wayside_supervisor")
@@ -47,7 +49,11 @@ def supervisor(
             log.info("storing series for the group %s", config.share_group)
             stop.wait()
     else:
-        with Server(config) as server:
+        try:
+            server = Server(config)
+        except (sqlite3.Error, OSError) as error:
+            raise InputError(f"state_dir {config.state_dir} cannot be used: {error}") from None
+        with server:
             log.info("listening on %s", server.url)
             stop.wait()
 

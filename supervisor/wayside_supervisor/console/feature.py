@@ -10,6 +10,7 @@ from fastapi.staticfiles import StaticFiles
 
 from wayside.errors import WaysideError
 from wayside.family import signals
+from wayside_supervisor._states import feature as states
 from wayside_supervisor.accounts import auth
 from wayside_supervisor.alarms.wording import words
 from wayside_supervisor.console import health, schematic
@@ -28,6 +29,7 @@ POLICY = (
 def install(supervisor: Supervisor, app: FastAPI) -> None:
     service: AlarmService = app.state.alarms
     fleet = supervisor.fleet
+    states.install(supervisor, app)
     data = APIRouter(prefix="/api", dependencies=[Depends(auth.require("viewer"))])
 
     @data.get("/site")

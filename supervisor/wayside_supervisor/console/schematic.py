@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from wayside_supervisor._states.hearing import live_boot
 from wayside_supervisor.alarms.finding import Priority
 from wayside_supervisor.alarms.listing import describe
 from wayside_supervisor.combining.history import FRESH_S, LineHistory, blind_stretches
@@ -49,7 +50,7 @@ def _line(history: LineHistory, fleet: Fleet, now_s: float) -> dict[str, Any]:
         for key, train in known_trains(history).items()
         if now_s - train.last.time_s < FRESH_S / 2 and (line.carries(train.top_speed_mps) or not train.top_speed_mps)
     ]
-    sensors = [_sensor(history, sensor, fleet) for sensor in line.sensors]
+    sensors = [_sensor(history, sensor, fleet, now_s) for sensor in line.sensors]
     return {"name": line.name, "direction": line.direction, "sensors": sensors, "trains": trains}
 
 
@@ -57,11 +58,11 @@ def _train(fix: Fix, id: str) -> dict[str, Any]:
     return {"id": id, "from_m": fix.low_m, "to_m": fix.high_m, "speed_kmh": fix.speed_mps * 3.6}
 
 
-def _sensor(history: LineHistory, sensor: Sensor, fleet: Fleet) -> dict[str, Any]:
+def _sensor(history: LineHistory, sensor: Sensor, fleet: Fleet, now_s: float) -> dict[str, Any]:
     """The last word of a box that is not online is not shown: it may be out of date."""
     log, box = history.log_of(sensor), fleet.get(sensor.box)
     view = {"family": sensor.family, **sensor.model_dump(exclude={"limits_mv"}), "state": "unknown"}
-    if not (box and box.state == "online" and box.status and log.changes and log.changes[-1].boot == box.status.boot):
+    if not log.changes or log.changes[-1].boot != live_boot(box, round(now_s * 1e9)):
         return view
     view["state"] = log.last_word
     if isinstance(sensor, Fibre):

@@ -9,7 +9,7 @@ from wayside_supervisor.ingest.parcel import Parcel
 from wayside_supervisor.messaging.link import Link
 from wayside_supervisor.messaging.tally import Tally
 from wayside_supervisor.series import Store, StoreUnavailableError
-from wayside_supervisor.storage.records import Refusal
+from wayside_supervisor.storage.records import Refusal, Table
 from wayside_supervisor.threads import Threads
 
 log = logging.getLogger(__name__)
@@ -26,16 +26,24 @@ class Delivery:
         """`settle` deals with a parcel of which something was refused, and says whether to acknowledge it."""
         self._store, self._link, self._tally, self._settle = store, link, tally, settle
         self.trouble = "the series store has not been tried yet"
+        """It lasts until a write succeeds: a store on a full disk answers every other question."""
+        self._is_paused = True
+        self._failed: tuple[list[Table], bool] | None = None
         self._backoff, self._retry_at_s = Backoff(_FIRST_PAUSE_S, _LONGEST_PAUSE_S), 0.0
         threads.every(0.5, self.probe)
 
-    def deliver(self, parcels: list[Parcel], events: bool = False) -> None:
+    def deliver(self, parcels: list[Parcel], events: bool = False) -> bool:
+        """False if the store could not be written."""
         if not parcels:
-            return
-        if not self._write(parcels, events):
+            return True
+        if not self.write(parcels, events):
             for parcel in parcels:
                 self._tally.count(parcel.letter.box, "deferred")
-            return
+            return False
+        self.acknowledge(parcels)
+        return True
+
+    def acknowledge(self, parcels: list[Parcel]) -> None:
         stored: dict[str, dict[str, list[int]]] = {}
         for parcel in parcels:
             if (parcel.refusals or parcel.unread) and not self._settle(parcel):
@@ -51,27 +59,42 @@ class Delivery:
             return
         try:
             self._store.prepare()
+            if self._is_paused:
+                # Before the failed write is tried again, so that one batch cannot hold up all the others.
+                self._is_paused = False
+                self._link.greet()
+            if failed := self._failed:
+                self._retry_at_s = time.monotonic() + self._backoff.wait_s
+                self._store.write(*failed)
         except StoreUnavailableError as error:
             self._complain(error)
             return
-        log.info("the series store is ready")
-        self.trouble = ""
-        self._link.greet()
+        self._recover()
 
-    def _write(self, parcels: list[Parcel], events: bool) -> bool:
-        if self.trouble:
+    def write(self, parcels: list[Parcel], events: bool) -> bool:
+        """What the store refuses for good is added to each parcel's refusals."""
+        if self._is_paused:
             return False
+        tables = [table for parcel in parcels for table in parcel.tables]
         try:
-            refusals = self._store.write([table for parcel in parcels for table in parcel.tables], events)
+            refusals = self._store.write(tables, events)
         except StoreUnavailableError as error:
-            if not self.trouble:
+            if not self._is_paused:
                 # A store that answers probes and fails writes must not set the whole fleet resending twice a second.
                 self._retry_at_s = time.monotonic() + self._backoff.fail()
+                self._is_paused, self._failed = True, (tables, events)
                 self._complain(error)
             return False
-        self._backoff.reset()
+        if tables:
+            self._recover()
         _return_to_senders(refusals, parcels)
         return True
+
+    def _recover(self) -> None:
+        if self.trouble and not self._is_paused:
+            log.info("the series store is ready")
+            self.trouble, self._failed, self._retry_at_s = "", None, 0.0
+            self._backoff.reset()
 
     def _complain(self, error: StoreUnavailableError) -> None:
         if str(error) != self.trouble:

@@ -38,6 +38,7 @@ class Ingest:
     ) -> None:
         limits = config.limits
         self._db, self._link, self._events, self._tally, self._now_ns = db, link, events, tally, now_ns
+        self.on_arrival: Callable[[list[Parcel]], object] = lambda parcels: None
         self.field_types = FieldTypes(db, limits.fields_per_box)
         self.set_aside = SetAside(db, tally, now_ns)
         self.delivery = Delivery(store, link, tally, threads, self._settle)
@@ -82,6 +83,7 @@ class Ingest:
 
     def _screen(self, parcels: list[Parcel], census: Census) -> list[Parcel]:
         parcels = [parcel for parcel in parcels if not self._link.is_revoked(parcel.letter.box)]
+        self.on_arrival(parcels)
         for parcel in parcels:
             census.screen(parcel, self._now_ns())
             self.field_types.screen(parcel)

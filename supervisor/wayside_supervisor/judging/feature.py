@@ -5,6 +5,7 @@ from functools import partial
 
 from fastapi import FastAPI
 
+from wayside_supervisor import _vitals
 from wayside_supervisor.alarms.actions import Actions
 from wayside_supervisor.alarms.annunciator import Annunciator
 from wayside_supervisor.alarms.export import export_changes
@@ -37,6 +38,8 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
     actions = Actions(annunciator, supervisor.audit)
     app.include_router(alarms.router(service, actions, notifier))
     app.include_router(maintenance.router(service, actions, supervisor.fleet))
+
+    _vitals.install(supervisor, app)
 
     news = threading.Event()
 

@@ -2,12 +2,14 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 
 from wayside_supervisor.alarms.annunciator import Annunciator
 from wayside_supervisor.alarms.reports import Reports
 from wayside_supervisor.alarms.silence import Silence
 from wayside_supervisor.combining.feed import Feed
+from wayside_supervisor.judging._own_obstacles import LineEvents
 from wayside_supervisor.series import Store
 from wayside_supervisor.site.fleet import Fleet
 from wayside_supervisor.site.layout import Layout
@@ -26,7 +28,8 @@ class AlarmService:
     def __init__(self, annunciator: Annunciator, events: Events, series: Store, fleet: Fleet, layout: Layout) -> None:
         self.annunciator, self.layout = annunciator, layout
         self._store, self._events, self._fleet = annunciator.store, events, fleet
-        self.feed = Feed(annunciator, events, series, layout)
+        self._line_events = LineEvents(events, fleet, layout)
+        self.feed = Feed(annunciator, self._line_events, series, layout)
         self.lock = threading.Lock()
         """Held while the feed's histories change."""
         self._reports = Reports(annunciator, events, fleet, layout)
@@ -36,6 +39,8 @@ class AlarmService:
         self._must_load = False
         self.passed_s = annunciator.now_s()
         """When it was last up to date."""
+        self.finished_at = time.monotonic()
+        """When a pass last succeeded, on a clock that cannot be set."""
         self._load()
 
     def run_once(self) -> bool:
@@ -59,7 +64,7 @@ class AlarmService:
             self.passed_s = self.annunciator.now_s()
         with self._store.db.transaction():
             self.annunciator.tick()
-        self._must_load = False
+        self._must_load, self.finished_at = False, time.monotonic()
         return behind
 
     def _load(self) -> None:
@@ -68,9 +73,12 @@ class AlarmService:
             self.feed.load(taken[0] if taken else None)
 
     def _take(self, event: Event) -> None:
-        takers: list[Callable[[Event], None]] = [self.feed.take]
-        if event.kind != "obstacle":
-            takers.append(self._reports.take)
+        takers: list[Callable[[Event], None]] = [self.feed.take, self._reports.take]
+        if event.kind == "obstacle" and not self._line_events.is_of_a_barrier(event):
+            takers = [self._reports.take]
+        elif event.kind == "obstacle" and event.fields.get("active"):
+            # Its end still goes to both, in case its start came before the box had said what its source is.
+            takers = [self.feed.take]
         for take in takers:
             try:
                 take(event)

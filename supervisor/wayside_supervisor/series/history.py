@@ -12,7 +12,7 @@ from typing import Any
 
 from wayside_supervisor.series.influx_api import InfluxApi, RefusedError, quoted, rows
 from wayside_supervisor.series.influx_writer import InfluxWriter
-from wayside_supervisor.storage.records import SECOND_NS, Columns, SeriesKey, Table
+from wayside_supervisor.storage.records import DAY_NS, SECOND_NS, Columns, SeriesKey, Table
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +23,7 @@ MARKS = "wayside-pending"
 _LATE_SPAN_NS = 36 * WINDOW_NS
 """A late mark is for one box and covers six hours. Any other is for the whole fleet and covers one window."""
 _SETTLE_NS = 30 * SECOND_NS
+_SEARCH_EVERY_NS = 3600 * SECOND_NS
 _FLEET = "*"
 _BOXES_PER_QUERY = 100
 _MARKS_PER_ROUND = 2000
@@ -51,18 +52,25 @@ def marks(tables: Sequence[Table], now_ns: int, oldest_ns: int) -> bytes:
 class History:
     def __init__(self, api: InfluxApi, raw: InfluxWriter, kept: InfluxWriter, now_ns: Callable[[], int]) -> None:
         self._api, self._raw, self._kept, self._now_ns = api, raw, kept, now_ns
+        self._searched_ns = 0
+        self._late_ns = 0
+
+    def note(self, marks: bytes) -> None:
+        """A backlog that this process writes need not wait for the next search of the past."""
+        if marks.count(b"\n") > marks.count(b"of_box=*"):
+            self._late_ns = self._now_ns()
 
     def catch_up(self, at_once: bool = False) -> None:
         """`at_once` takes windows that are still open too. Their next records mark them again."""
         settled_ns = self._now_ns() + (WINDOW_NS if at_once else -_SETTLE_NS)
         due = f"written != done AND written < {settled_ns}"
-        pending = rows(self._api.query(self._raw.database, f'SELECT * FROM "{MARKS}" WHERE {due}'))
+        pending = self._marks(due)
         pending = [mark for mark in pending if mark["of_box"] != _FLEET or mark["time"] < settled_ns]
         # In no fixed order, so that a mark whose query always fails cannot hold up the others for ever.
         for mark in random.sample(pending, min(len(pending), _MARKS_PER_ROUND)):
             box, kind, end_ns = mark["of_box"], mark["of_kind"], mark["time"]
             if box == _FLEET:
-                boxes = self._boxes(kind)
+                boxes = self._boxes(kind, end_ns + 1 - WINDOW_NS)
                 for first in range(0, len(boxes), _BOXES_PER_QUERY):
                     self._summarise(kind, boxes[first : first + _BOXES_PER_QUERY], end_ns + 1 - WINDOW_NS, end_ns)
             else:
@@ -73,8 +81,24 @@ class History:
             except RefusedError as error:
                 log.debug("a mark outlived its records: %s", error)
 
-    def _boxes(self, kind: str) -> list[str]:
-        found = self._api.query(self._raw.database, f'SHOW TAG VALUES FROM "{kind}" WITH KEY = "box"')
+    def _marks(self, due: str) -> list[dict[str, Any]]:
+        """On InfluxDB 3 the whole past takes many queries, so it is searched only now and then."""
+        now_ns = self._now_ns()
+        is_stale = self._searched_ns <= self._late_ns + _SETTLE_NS or abs(now_ns - self._searched_ns) > _SEARCH_EVERY_NS
+        whole = self._api.version < 3 or is_stale
+        first_ns = max(self._raw.oldest_ns(), 0) if whole else now_ns - DAY_NS
+        pieces = self._api.in_pieces(
+            self._raw.database, lambda when: f'SELECT * FROM "{MARKS}" WHERE {due} AND {when}', first_ns, 2**62
+        )
+        found = [mark for piece in pieces for mark in piece]
+        if whole and len(found) <= _MARKS_PER_ROUND:
+            self._searched_ns = now_ns
+        return found
+
+    def _boxes(self, kind: str, first_ns: int) -> list[str]:
+        # InfluxDB 3 looks at the last 24 hours, unless it is told a time.
+        when = f" WHERE time >= {first_ns} AND time < {first_ns + WINDOW_NS}" if self._api.version == 3 else ""
+        found = self._api.query(self._raw.database, f'SHOW TAG VALUES FROM "{kind}" WITH KEY = "box"{when}')
         return [row["value"] for row in rows(found)]
 
     def _summarise(self, kind: str, boxes: list[str], first_ns: int, last_ns: int) -> None:
@@ -91,7 +115,8 @@ class History:
 
 def _summary(kind: str, row: dict[str, Any]) -> Table:
     channel = int(row["channel"]) if row.get("channel") else None
-    key = SeriesKey(row["box"], kind, row["criterion"], row["version"], row["source"], channel, bool(row.get("shadow")))
+    shadow = row.get("shadow") == "true"
+    key = SeriesKey(row["box"], kind, row["criterion"], row["version"], row["source"], channel, shadow)
     fields: Columns = {
         name: [float(value)]
         for name, value in row.items()

@@ -3,6 +3,7 @@
 import base64
 import logging
 import re
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import orjson
@@ -15,9 +16,19 @@ log = logging.getLogger(__name__)
 
 _POLICY = "wayside"
 _BLAMES_POINTS = re.compile(
-    r"partial write|unable to parse|field type conflict|parsing failed|failed to parse|invalid column type", re.I
+    r"partial write|unable to parse|field type conflict|parsing failed|failed to parse|invalid column type"
+    r"|line protocol parsing error|update to schema would exceed",
+    re.I,
 )
 """A 400 that says none of these, as from a proxy or a TLS port, is no reason to give up on a record."""
+
+
+_TOO_MANY_FILES = re.compile(r"file limit", re.I)
+_NARROWEST_NS = 600 * 10**9
+
+
+class _TooWideError(StoreUnavailableError):
+    """InfluxDB 3 Core opens at most 432 files for a query, and each ten minutes of a table make one."""
 
 
 class RefusedError(Exception):
@@ -33,7 +44,7 @@ class InfluxApi:
         # The import takes most of a second, which a supervisor without InfluxDB need not wait for.
         from influxdb_client import InfluxDBClient
 
-        self._settings = settings
+        self._settings, self.version = settings, settings.version
         if settings.ca_file and not settings.ca_file.is_file():
             raise InputError(f"influx.ca_file {settings.ca_file}: there is no such file")
         self._client = InfluxDBClient(
@@ -54,15 +65,34 @@ class InfluxApi:
 
     def query(self, database: str, text: str, method: str = "GET") -> list[dict[str, Any]]:
         """The answer's series, each with `name`, `columns`, `values` and perhaps `tags`. Times are nanoseconds."""
-        reply = self._json(*self._call(method, "/query", {"db": database, "q": text, "epoch": "ns"}))
+        status, body = self._call(method, "/query", {"db": database, "q": text, "epoch": "ns"})
+        if status != 200 and _TOO_MANY_FILES.search(body.decode(errors="replace")):
+            raise _TooWideError(f"InfluxDB at {self._settings.url}: {_message(body)}")
+        reply = self._json(status, body)
         series: list[dict[str, Any]] = []
         for result in reply.get("results", [reply]):
             if "error" in result:
-                raise StoreUnavailableError(f"InfluxDB at {self._settings.url}: {result['error']}")
+                failure = _TooWideError if _TOO_MANY_FILES.search(str(result["error"])) else StoreUnavailableError
+                raise failure(f"InfluxDB at {self._settings.url}: {result['error']}")
             if result.get("partial"):
                 raise StoreUnavailableError(f"InfluxDB at {self._settings.url} cut its answer: raise max-row-limit")
             series += result.get("series", [])
         return series
+
+    def in_pieces(
+        self, database: str, text: Callable[[str], str], first_ns: int, last_ns: int
+    ) -> Iterator[list[dict[str, Any]]]:
+        """The rows of `text(condition on time)`, in as few pieces of time as InfluxDB will answer, newest first."""
+        try:
+            found = rows(self.query(database, text(f"time >= {first_ns} AND time <= {last_ns}")))
+        except _TooWideError:
+            if last_ns - first_ns < _NARROWEST_NS:
+                raise
+            middle_ns = (first_ns + last_ns) // 2
+            yield from self.in_pieces(database, text, middle_ns + 1, last_ns)
+            yield from self.in_pieces(database, text, first_ns, middle_ns)
+        else:
+            yield found
 
     def create(self, database: str, days: int, shard_days: int, insist: bool) -> float:
         """Make the database if it is missing, to keep `days`. Gives the seconds that it keeps; 0 is for ever.
@@ -72,7 +102,7 @@ class InfluxApi:
         if self._settings.version == 1:
             return self._create_1(database, days, shard_days, insist)
         if self._settings.version == 2:
-            return self._create_2(database, days, insist)
+            return self._create_2(database, days, shard_days, insist)
         return self._create_3(database, days)
 
     def close(self) -> None:
@@ -98,9 +128,11 @@ class InfluxApi:
             return kept_s
         return days * 86400
 
-    def _create_2(self, database: str, days: int, insist: bool) -> float:
+    def _create_2(self, database: str, days: int, shard_days: int, insist: bool) -> float:
         org = self._settings.org or ""
-        rules = [{"type": "expire", "everySeconds": days * 86400}]
+        # A retention cannot be made shorter than the shards, so both are set together.
+        shard_s = min(shard_days, days or shard_days) * 86400
+        rules = [{"type": "expire", "everySeconds": days * 86400, "shardGroupDurationSeconds": shard_s}]
         status, body = self._call("GET", "/api/v2/buckets", {"org": org, "name": database})
         buckets = [] if status == 404 else self._json(status, body).get("buckets")
         if not buckets:
@@ -191,8 +223,11 @@ def _authorization(settings: Influx) -> dict[str, str]:
 def _message(body: bytes) -> str:
     try:
         reply = orjson.loads(body)
-        return str(reply.get("error") or reply["message"])[:500]
-    except (ValueError, KeyError, AttributeError):
+        message, data = reply.get("error") or reply["message"], reply.get("data")
+        # InfluxDB 3 gives the cause beside the line, or beside each of several lines.
+        line = data[0] if data and isinstance(data, list) else data
+        return (f"{message}: {line['error_message']}" if line and "error_message" in line else str(message))[:500]
+    except (ValueError, KeyError, AttributeError, TypeError):
         return body[:200].decode(errors="replace").strip()
 
 

@@ -34,7 +34,7 @@ class InfluxWriter:
 
     def _write(self, tables: Sequence[Table], extra: bytes) -> list[Refusal]:
         try:
-            self._api.write(self.database, to_lines(tables, extra))
+            self._api.write(self.database, to_lines(tables, extra, self._api.version == 3))
         except RefusedError:
             if len(tables) == 1:
                 refusals = self._search(tables[0], iter(range(_SEARCH_WRITES)))
@@ -55,7 +55,7 @@ class InfluxWriter:
     def _search(self, table: Table, allowance: Iterator[int]) -> list[Refusal]:
         """Writing a line twice is harmless, so the table is written again in ever smaller parts."""
         try:
-            self._api.write(self.database, to_lines([table]))
+            self._api.write(self.database, to_lines([table], tag_all=self._api.version == 3))
         except RefusedError as error:
             parts = _parts(table, str(error))
             if not parts or (not isinstance(error, TooLargeError) and next(allowance, None) is None):
@@ -66,11 +66,18 @@ class InfluxWriter:
 
 def _parts(table: Table, complaint: str) -> list[Table]:
     """Smaller tables of which some may be accepted. There are none when the complaint is about all of this one."""
-    blamed = [name for name in table.fields if re.search(rf"""(field|column) \\?["']{name}\\?["']""", complaint)]
+    blamed = [
+        name for name in table.fields if re.search(rf"""(field|column) \\?["']{re.escape(name)}\\?["']""", complaint)
+    ]
     if blamed and len(table.fields) > 1:
         others = {name: column for name, column in table.fields.items() if name != blamed[0]}
         return [replace(table, fields=others), replace(table, fields={blamed[0]: table.fields[blamed[0]]})]
-    if len(table) == 1 or complaint.endswith(f"dropped={len(table)}"):
+    if (
+        len(table) == 1
+        or "invalid column type" in complaint
+        or "would exceed" in complaint
+        or complaint.endswith(f"dropped={len(table)}")
+    ):
         return []
     half = len(table) // 2
     return [table.take(range(half)), table.take(range(half, len(table)))]

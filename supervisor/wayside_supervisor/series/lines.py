@@ -20,16 +20,18 @@ def field_key(name: str) -> str:
 
 
 def field_name(key: str) -> str:
-    return key.removesuffix(_CLASH)
+    """Without that ending, or the one that names the type of a field which criteria do not agree on."""
+    return key.partition(".")[0]
 
 
-def to_lines(tables: Sequence[Table], extra: bytes = b"") -> bytes:
+def to_lines(tables: Sequence[Table], extra: bytes = b"", tag_all: bool = False) -> bytes:
+    """With `tag_all`, a record in service has `shadow=false` in place of no such tag."""
     pieces = []
     times_ns: list[int] = []
     for table in tables:
         if table.times_ns is not times_ns:
             times_ns, stamps = table.times_ns, tuple(_values(table.times_ns))
-        before, after, tail = _template(table.key[1:], table.clock, *table.fields)
+        before, after, tail = _template(table.key[1:], table.clock, tag_all, *table.fields)
         head = before + table.key.box.encode() + after
         first, *others = table.fields.values()
         if type_of(first) is not str:
@@ -42,10 +44,10 @@ def to_lines(tables: Sequence[Table], extra: bytes = b"") -> bytes:
 
 
 @lru_cache(maxsize=4096)
-def _template(key: tuple[Any, ...], clock: str, *names: str) -> tuple[bytes, bytes, bytes]:
+def _template(key: tuple[Any, ...], clock: str, tag_all: bool, *names: str) -> tuple[bytes, bytes, bytes]:
     """A line before its box, from there to its first value, and after that with %b for other values and the time."""
     kind, criterion, version, source, channel, shadow = key
-    tags = (None, channel, clock, criterion, "true" if shadow else None, source, version)
+    tags = (None, channel, clock, criterion, "true" if shadow else "false" if tag_all else None, source, version)
     after = "".join(f",{name}={value}" for name, value in zip(TAGS, tags, strict=True) if value is not None)
     tail = "".join(f",{field_key(name)}=%b" for name in names[1:]) + " %b\n"
     return f"{kind},box=".encode(), f"{after} {field_key(names[0])}=".encode(), tail.encode()

@@ -1,13 +1,16 @@
 """Series in SQLite: for the demo and for a few boxes. It is a file of its own, so that events never wait for it."""
 
 import sqlite3
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import orjson
 
+from wayside.errors import InputError, NewerFormatError
 from wayside_supervisor.config import Retention
+from wayside_supervisor.series.lines import field_name
 from wayside_supervisor.series.store import StoreUnavailableError
 from wayside_supervisor.storage.db import Database
 from wayside_supervisor.storage.records import DAY_NS, Record, Refusal, Selection, SeriesKey, Table
@@ -33,24 +36,37 @@ class SqliteStore:
     writers = 1
 
     def __init__(self, path: Path, retention: Retention, now_ns: Callable[[], int]) -> None:
-        self._db, self._retention, self._now_ns = Database(path), retention, now_ns
-        self.prepare()
+        self._path, self._retention, self._now_ns = path, retention, now_ns
+        self._opened: Database | None = None
+        # Alarms do not need this file, so the supervisor starts without it.
+        with suppress(StoreUnavailableError):
+            self.prepare()
+
+    @property
+    def damage(self) -> str:
+        return f"{self._path}: {self._opened.damage}" if self._opened and self._opened.damage else ""
 
     def prepare(self) -> None:
-        self._db.migrate("series", [_SCHEMA])
+        if self._opened is None:
+            with self._explained():
+                db = Database(self._path)
+                db.migrate("series", [_SCHEMA])
+                self._opened = db
+
+    def check(self) -> None:
+        if self._opened:
+            self._opened.check()
 
     def write(self, tables: Sequence[Table], events: bool = False) -> list[Refusal]:
-        try:
-            with self._db.transaction():
-                for table in tables:
-                    series = self._identify(table.key)
-                    rows = [
-                        (series, time_ns, table.clock, orjson.dumps(table.row(index)).decode())
-                        for index, time_ns in enumerate(table.times_ns)
-                    ]
-                    self._db.execute_many(_WRITE, rows)
-        except sqlite3.OperationalError as error:
-            raise StoreUnavailableError(f"{self._db.path}: {error}") from None
+        with self._explained(), self._db.transaction():
+            for table in tables:
+                series = self._identify(table.key)
+                plain = replace(table, fields={field_name(name): column for name, column in table.fields.items()})
+                rows = [
+                    (series, time_ns, table.clock, orjson.dumps(plain.row(index)).decode())
+                    for index, time_ns in enumerate(table.times_ns)
+                ]
+                self._db.execute_many(_WRITE, rows)
         return []
 
     def query(self, selection: Selection) -> list[Record]:
@@ -82,7 +98,25 @@ class SqliteStore:
         self._db.execute("DELETE FROM series WHERE NOT EXISTS (SELECT 1 FROM points WHERE series = id)")
 
     def close(self) -> None:
-        self._db.close()
+        if self._opened:
+            self._opened.close()
+
+    @property
+    def _db(self) -> Database:
+        if self._opened is None:
+            raise StoreUnavailableError(f"{self._path} could not be opened")
+        return self._opened
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except NewerFormatError:
+            raise
+        except InputError as error:
+            raise StoreUnavailableError(str(error).rstrip(".")) from None
+        except sqlite3.DatabaseError as error:
+            raise StoreUnavailableError(f"{self._path}: {error}") from None
 
     def _identify(self, key: SeriesKey) -> int | None:
         row = self._db.one(_FIND, key)

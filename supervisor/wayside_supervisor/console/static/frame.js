@@ -57,8 +57,9 @@ export async function frame() {
     } catch {
       trouble = `No contact with the supervisor since ${clock(heardS)}. What you see is out of date.`;
     }
-    show(lost, trouble);
-    lost.hidden = !trouble;
+    const warnings = [trouble, ...(summary.troubles ?? []).map((cause) => `${cause}.`)].filter(Boolean);
+    show(lost, warnings.join(" "));
+    lost.hidden = !warnings.length;
     document.body.classList.toggle("out-of-date", Boolean(trouble));
   };
   const repeat = () => setTimeout(() => refresh().then(repeat), TALLY_EVERY_MS);

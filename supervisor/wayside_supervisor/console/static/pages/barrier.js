@@ -9,6 +9,7 @@ import { body, card, table } from "../parts/blocks.js";
 import { Chart } from "../parts/chart.js";
 import { followSensor } from "../parts/sensor.js";
 import { sensorLink } from "../routes.js";
+import { NOT_HEARD } from "../states.js";
 
 export default function barrier(visit, query, box) {
   const [badge, plan, list] = [h("span", { class: "row" }), h("div"), h("div")];
@@ -30,8 +31,7 @@ export default function barrier(visit, query, box) {
         drawBarrier(plan, sensor, thenS),
         records("series", sensor, "margin", { fromS: thenS - 60, toS: thenS, limit: 2000 }),
       ]);
-      const known = state && (atS || sensor.boxState === "online");
-      show(badge, known && state.cause, stateBadge(known ? state.state : "unknown"));
+      show(badge, state.heard ? state.cause : NOT_HEARD, stateBadge(state.state));
       const latest = [...new Map(rows.map((row) => [row.channel, row.margin_db ?? null]))].toSorted(
         (a, b) => a[0] - b[0],
       );
@@ -57,7 +57,7 @@ export default function barrier(visit, query, box) {
         },
         { title: "Zones", cell: (each) => listed(each.zones).join(", ") + (each.vital ? " (vital)" : "") },
       ];
-      show(list, table(columns, lastWords(reports).slice(0, 15), "Nothing has been in the beams."));
+      show(list, table(columns, lastWords(reports).slice(0, 15), "No object has been reported."));
     },
   );
   return [

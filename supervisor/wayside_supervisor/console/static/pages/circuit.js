@@ -8,6 +8,7 @@ import { body, card, table } from "../parts/blocks.js";
 import { Chart } from "../parts/chart.js";
 import { CircuitCharts, limitsOf } from "../parts/circuit_charts.js";
 import { followSensor } from "../parts/sensor.js";
+import { stateAt } from "../states.js";
 
 const PASSAGES = 50;
 const TRACES = 12;
@@ -33,13 +34,12 @@ export default function circuit(visit, query, box, channel) {
   let chosenS = null;
   const address = { family: "circuit", box, channel: Number(channel) };
   const head = followSensor(visit, address, query, { spanS: 300, everyS: 5 }, async (sensor, fromS, toS, atS) => {
-    const [passages, [health], [occupancy]] = await Promise.all([
+    const [passages, [health], { state }] = await Promise.all([
       records("events", sensor, "passage", { toS, limit: PASSAGES }),
       records("series", sensor, "circuit_health", { fromS: toS - 3600, toS, limit: 1 }),
-      records("events", sensor, "occupancy", { toS: atS ?? toS, limit: 1 }),
+      stateAt(sensor, "occupancy", atS),
       charts.load(sensor, fromS, toS),
     ]);
-    const state = atS || sensor.boxState === "online" ? (occupancy?.state ?? "unknown") : "unknown";
     const usualMv = passages.findLast((each) => each.usual_mv != null)?.usual_mv;
     const tile = (text, label) =>
       text != null && h("div", { class: "tile" }, h("span", { class: "muted" }, label), h("b", {}, text));

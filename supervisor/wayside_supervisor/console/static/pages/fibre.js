@@ -7,6 +7,7 @@ import { stateBadge } from "../parts/badges.js";
 import { body, card, table } from "../parts/blocks.js";
 import { followSensor } from "../parts/sensor.js";
 import { Waterfall } from "../parts/waterfall.js";
+import { NOT_HEARD, stateAt } from "../states.js";
 
 const ENDS = { left: "Left the fibre", lost: "Lost", gap: "The samples stopped", end: "The recording ended" };
 
@@ -19,17 +20,12 @@ export default function fibre(visit, query, box) {
     query,
     { spanS: 180, everyS: 3 },
     async (sensor, fromS, toS, atS) => {
-      const [trains, [health]] = await Promise.all([
+      const [trains, health] = await Promise.all([
         records("events", sensor, "train", { toS, limit: 20 }),
-        records("events", sensor, "fibre", { toS: atS ?? toS, limit: 1 }),
+        stateAt(sensor, "fibre", atS),
         waterfall.load(sensor, fromS, toS),
       ]);
-      const known = health && (atS || sensor.boxState === "online");
-      show(
-        state,
-        known && health.cause,
-        stateBadge(!known ? "unknown" : health.state === "ok" ? "watching" : health.state),
-      );
+      show(state, health.heard ? health.cause : NOT_HEARD, stateBadge(health.state === "ok" ? "watching" : health.state));
       const columns = [
         { title: "Last heard", class: "main", cell: (each) => when(each.t) },
         {

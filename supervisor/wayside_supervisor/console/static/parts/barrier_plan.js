@@ -3,6 +3,7 @@
 import { listed, records } from "../api.js";
 import { h, s, show } from "../dom.js";
 import { number, when, words } from "../format.js";
+import { NOT_HEARD, stateAt } from "../states.js";
 import { empty } from "./blocks.js";
 
 const EDGE = { left: 46, right: 16, top: 26, bottom: 44 };
@@ -11,23 +12,27 @@ const HEIGHT = 360;
 // Draw the barrier as it was at `atS` into `region`. Gives its state then, and the obstacle records up to then.
 export async function drawBarrier(region, barrier, atS) {
   const address = { box: barrier.box, source: barrier.source };
-  const [[state], reports] = await Promise.all([
+  const [state, [geometry], reports] = await Promise.all([
+    stateAt(address, "barrier", atS),
     records("events", address, "barrier", { toS: atS, limit: 1 }),
     records("events", address, "obstacle", { toS: atS, limit: 200 }),
   ]);
   const latest = [...new Map(reports.map((report) => [report.id, report])).values()];
-  const objects = state?.state === "clear" ? [] : latest.filter((report) => report.active);
-  const key = `At ${when(atS)}. An object lies somewhere within its outline. The two axes have different scales.`;
+  const objects = !state.heard || state.state === "clear" ? [] : latest.filter((report) => report.active);
+  const key = state.heard
+    ? `At ${when(atS)}. An object lies somewhere within its outline. The two axes have different scales.`
+    : `At ${when(atS)}.`;
   const caption = h(
     "figcaption",
     {},
     h("h3", {}, "Barrier from above"),
-    h("span", { class: "muted small" }, state?.receivers > 1 && key),
+    h("span", { class: "muted small" }, geometry?.receivers > 1 && key),
   );
   if (!region.firstChild) show(region, empty("Loading…"));
-  const drawing =
-    state?.receivers > 1
-      ? plan(state, objects, region.clientWidth)
+  const drawing = !state.heard
+    ? empty(`${NOT_HEARD} What was in the beams is unknown.`)
+    : geometry?.receivers > 1
+      ? plan({ ...geometry, state: state.state }, objects, region.clientWidth)
       : empty("The barrier had not reported its geometry by this time.");
   show(region, h("figure", { class: "chart plan" }, caption, drawing));
   return { state, reports };

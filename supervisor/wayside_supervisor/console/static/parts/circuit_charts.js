@@ -2,6 +2,7 @@
 
 import { records } from "../api.js";
 import { h } from "../dom.js";
+import { states } from "../states.js";
 import { Chart, lineOf } from "./chart.js";
 
 const UM71_LIMITS_MV = { "UM71 clear above": 220, "UM71 occupied below": 160 };
@@ -22,23 +23,22 @@ export class CircuitCharts {
   }
 
   async load(circuit, fromS, toS, bands = []) {
-    const [levels, harmonics, changes, before] = await Promise.all([
+    const [levels, harmonics, occupancy] = await Promise.all([
       records("series", circuit, "level", { fromS, toS, limit: 4000 }),
       records("series", circuit, "harmonic", { fromS, toS, limit: 8000 }),
-      records("events", circuit, "occupancy", { fromS, toS }),
-      records("events", circuit, "occupancy", { toS: fromS, limit: 1 }),
+      states(circuit, "occupancy", fromS, toS),
     ]);
-    const states = [...before, ...changes].map((each, index, all) => ({
-      label: each.state,
-      from: each.t,
-      to: all[index + 1]?.t ?? toS,
-    }));
+    const notClear = occupancy
+      .filter((each) => each.state !== "clear")
+      .map(({ state, heard, from, to }) => ({ label: heard ? state : "unknown: not heard", from, to }));
     this.#level.draw({
       lines: [lineOf(levels, "rms_mv", { label: "Level" })],
       limits: limitsOf(circuit),
-      bands: [...bands, ...states.filter((state) => state.label !== "clear")],
+      bands: [...bands, ...notClear],
       range: [fromS, toS],
-      nothing: "No levels for this time yet. A box sends them in batches, a little later than its alarms.",
+      nothing: occupancy.some((each) => each.heard)
+        ? "No levels for this time yet. A box sends them in batches, a little later than its alarms."
+        : "Its box was not heard at this time, so its level is unknown.",
     });
     for (const [criterion, rows] of Map.groupBy(harmonics, (row) => row.criterion)) {
       if (!this.#harmonics.has(criterion)) {

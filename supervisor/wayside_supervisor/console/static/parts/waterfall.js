@@ -41,7 +41,7 @@ export class Waterfall {
       : null;
     this.#canvas.hidden = !this.#data;
     this.#nothing.hidden = Boolean(this.#data);
-    this.#nothing.textContent = "The fibre has sent nothing for this time.";
+    this.#nothing.textContent = "The fibre has sent nothing for this time, so what passed is unknown.";
     this.#paint();
   }
 
@@ -60,6 +60,7 @@ export class Waterfall {
     ctx.beginPath();
     ctx.rect(...area);
     ctx.clip();
+    this.#paintUnheard(ctx, area, y);
     this.#paintLevels(ctx, x, y);
     this.#paintTracks(ctx, x, y);
     ctx.setLineDash([]);
@@ -68,6 +69,34 @@ export class Waterfall {
       const [left, top] = [x(box.fromM), y(box.fromS)];
       ctx.strokeRect(left, top, Math.max(x(box.toM) - left, 3), Math.max(y(box.toS) - top, 3));
       caption(ctx, box.label, x(box.toM) + 8, top + 9);
+    }
+  }
+
+  // Time for which there is no row is not silence.
+  #paintUnheard(ctx, [left, , width], y) {
+    const { rows, fromS, toS } = this.#data;
+    let heardS = fromS;
+    let stepS = rows[0]?.step_s ?? 0;
+    const unheard = [];
+    for (const row of [...rows, { t: toS, step_s: 0 }]) {
+      if (row.t - row.step_s - heardS > 1.5 * stepS) unheard.push([y(heardS), y(row.t - row.step_s)]);
+      [heardS, stepS] = [Math.max(heardS, row.t), row.step_s];
+    }
+    for (const [top, bottom] of unheard) {
+      ctx.save();
+      ctx.beginPath();
+      ctx.rect(left, top, width, bottom - top);
+      ctx.clip();
+      ctx.beginPath();
+      for (let at = left - (bottom - top); at < left + width; at += 9) {
+        ctx.moveTo(at, bottom);
+        ctx.lineTo(at + bottom - top, top);
+      }
+      Object.assign(ctx, { strokeStyle: colour("muted"), fillStyle: colour("ink"), globalAlpha: 0.45, lineWidth: 1 });
+      ctx.stroke();
+      ctx.globalAlpha = 1;
+      if (bottom - top > 20) caption(ctx, "Unknown: no data for this time", left + 8, (top + bottom) / 2);
+      ctx.restore();
     }
   }
 
