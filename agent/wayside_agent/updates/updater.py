@@ -109,7 +109,7 @@ class Updater(Extension):
 
     def _all_wanted(self) -> Iterator[Wanted]:
         for assignment in self._ledger.desired.criteria.values():
-            yield from (*assignment.active, *assignment.shadows)
+            yield from (*assignment.active, *assignment.shadows, *assignment.earlier)
 
     def _on_desired(self, payload: bytes) -> None:
         desired = wire.decode(Desired, payload)
@@ -148,8 +148,11 @@ class Updater(Extension):
         is_fetching = False
         for wanted in options:
             release = self._ready.get(wanted.release)
-            if release is None:
-                missing.update([] if is_fetching else [wanted.release])
+            lacking = {one.release for one in (wanted, *self._earlier(name, shadow, wanted))} - self._ready.keys()
+            missing.update([] if is_fetching else lacking)
+            # A release starts only with all of the box's own settings. One that has run here does not stop for them.
+            has_run = any(kept.release == wanted.release for kept in self._ledger.histories.get(name, History()).kept)
+            if release is None or (lacking and not has_run):
                 is_fetching = True
                 continue
             try:
@@ -164,6 +167,14 @@ class Updater(Extension):
             return versions
         return []
 
+    def _earlier(self, name: str, shadow: bool, wanted: Wanted) -> list[Wanted]:
+        earlier = self._ledger.desired.criteria[name].earlier
+        return [
+            one
+            for one in earlier
+            if (shadow or one.push < wanted.push) and (one.release, one.push) not in self._refusals
+        ]
+
     def _versions(
         self, name: str, shadow: bool, release: Release, wanted: Wanted, still_wanted: set[str]
     ) -> list[Version | None]:
@@ -176,8 +187,13 @@ class Updater(Extension):
         history = self._ledger.histories.get(name, History())
         history.check_age(release, {kept.release for kept in history.kept} if shadow else still_wanted, order)
         folder = self._shelf.folder_of(release.id)
+        earlier = [
+            (one, self._shelf.folder_of(one.id))
+            for each in self._earlier(name, shadow, wanted)
+            if (one := self._ready.get(each.release)) and one.signer in self._trusted and one.manifest.name == name
+        ]
         return [
-            version_of(release, folder, self._config.box, station.configured.get(name))
+            version_of(release, folder, self._config.box, station.configured.get(name), earlier)
             if station.source.config.signal == manifest.signal or name in station.configured
             else None
             for station in self._stations

@@ -19,6 +19,7 @@ from wayside.protocol.client import DEFAULT_URL, Client, SupervisorOption
 from wayside.protocol.release import MAX_RELEASE_BYTES, KeyOrder, RollbackOrder, open_release, sign
 from wayside.protocol.signing import create_key, load_key, public_key_of
 from wayside.settings import nearest, parse_assignments, validate
+from wayside_lab.releases._preview import print_preview
 
 app = new_app("Sign criteria, and roll them out to the boxes. The supervisor's token goes in WAYSIDE_TOKEN.")
 
@@ -36,6 +37,7 @@ StageOption = Annotated[Stage, typer.Option(help="Where it runs.")]
 GroupOption = Annotated[str | None, typer.Option(help="For shadow and canary: only the boxes of this group.")]
 ShareOption = Annotated[float | None, typer.Option(help="For shadow and canary: this share of the boxes, 0 to 1.")]
 WaitOption = Annotated[float, typer.Option(metavar="SECONDS", min=0, help="How long to wait for the boxes' answers.")]
+_DryRun = Annotated[bool, typer.Option("--dry-run", help="Only show what would change on which box.")]
 Which = Annotated[str, typer.Argument(metavar="RELEASE", help="An id, NAME@VERSION, or NAME for its latest.")]
 
 
@@ -63,6 +65,9 @@ def build(
     ] = None,
     requires: Annotated[list[str] | None, typer.Option(metavar="PACKAGE", help="What a box must have.")] = None,
     compare_with: Annotated[str | None, typer.Option(metavar="NAME", help="The shadow's incumbent.")] = None,
+    resets: Annotated[
+        list[str] | None, typer.Option("--reset-box", metavar="BOX:KEY", help="End a box's own setting.")
+    ] = None,
 ) -> None:
     """Pack and sign code, settings, or both."""
     from wayside_lab.releases.building import Recipe, build_manifest
@@ -75,7 +80,14 @@ def build(
         if not colon:
             raise InputError(f"--set-box {name}: write it as BOX:KEY=VALUE")
         boxes.setdefault(box, {})[setting] = value
+    reset: dict[str, list[str]] = {}
+    for name in resets or []:
+        box, _, setting = name.partition(":")
+        if not setting or "=" in setting:
+            raise InputError(f"--reset-box {name}: write it as BOX:KEY")
+        reset.setdefault(box, []).append(setting)
     overrides = Recipe(
+        reset=reset,
         version=version,
         settings=parse_assignments(settings or []),
         boxes=boxes,
@@ -102,11 +114,12 @@ def push(
     group: GroupOption = None,
     share: ShareOption = None,
     wait: WaitOption = 30,
+    dry_run: _DryRun = False,
 ) -> None:
     """Upload a release and roll it out. Exits 1 if a box refuses it or it is halted while this waits."""
     client = Client(supervisor)
     release = _upload(client, file)
-    _roll_out(client, release, {"stage": stage, "group": group, "share": share}, wait)
+    _roll_out(client, release, {"stage": stage, "group": group, "share": share}, wait, dry_run)
 
 
 @app.command()
@@ -123,10 +136,11 @@ def promote(
     group: GroupOption = None,
     share: ShareOption = None,
     wait: WaitOption = 30,
+    dry_run: _DryRun = False,
 ) -> None:
     """Move an uploaded release to another stage."""
     client = Client(supervisor)
-    _roll_out(client, _find(client, release), {"stage": stage, "group": group, "share": share}, wait)
+    _roll_out(client, _find(client, release), {"stage": stage, "group": group, "share": share}, wait, dry_run)
 
 
 @app.command()
@@ -222,7 +236,10 @@ def _find(client: Client, which: str, prefer_live: bool = False) -> View:
     return max(live, key=lambda view: view["pushed_ns"]) if prefer_live and live else matches[0]
 
 
-def _roll_out(client: Client, release: View, promotion: dict[str, Any], wait_s: float) -> None:
+def _roll_out(client: Client, release: View, promotion: dict[str, Any], wait_s: float, dry_run: bool = False) -> None:
+    print_preview(client.post(f"/api/releases/{release['id']}/preview", json=promotion), release["version"])
+    if dry_run:
+        return
     view = _settled(client, client.post(f"/api/releases/{release['id']}/promote", json=promotion), "waiting", wait_s)
     _show(view)
     refusals = [f"{box['box']}: {box['cause']}" for box in view["boxes"] if box["state"] == "refused"]

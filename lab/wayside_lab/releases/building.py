@@ -34,7 +34,9 @@ class Recipe(Strict):
     settings: dict[str, Any] = Field(default_factory=dict)
     """Settings for every box. They replace those of the same name in a box's config."""
     boxes: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    """For a box's name, settings that replace those above."""
+    """For a box's name, settings that replace those above. They stay through later releases that do not name them."""
+    reset: dict[str, list[str]] = Field(default_factory=dict)
+    """For a box's name, settings of its own from earlier releases that are to end."""
 
 
 def build_manifest(path: Path, overrides: Recipe) -> Manifest:
@@ -69,6 +71,7 @@ def build_manifest(path: Path, overrides: Recipe) -> Manifest:
             _carry_files(settings, path.parent, files)
     entry = None if recipe.criterion else "." if path.is_dir() else path.name
     content = {"requires": recipe.requires, "settings": recipe.settings, "box_settings": recipe.boxes, "files": files}
+    content["box_resets"] = recipe.reset
     return validate(Manifest, {**identity, **content, "entry": entry, "compare_with": recipe.compare_with}, path)
 
 
@@ -79,6 +82,10 @@ def _merged(recipe: Recipe, overrides: Recipe) -> Recipe:
             "compare_with": overrides.compare_with or recipe.compare_with,
             "requires": recipe.requires + overrides.requires,
             "settings": recipe.settings | overrides.settings,
+            "reset": {
+                box: recipe.reset.get(box, []) + overrides.reset.get(box, [])
+                for box in sorted({*recipe.reset, *overrides.reset})
+            },
             "boxes": {
                 box: recipe.boxes.get(box, {}) | overrides.boxes.get(box, {})
                 for box in sorted({*recipe.boxes, *overrides.boxes})

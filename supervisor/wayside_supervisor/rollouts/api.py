@@ -13,6 +13,7 @@ from wayside_supervisor.accounts import auth
 from wayside_supervisor.api import bodies
 from wayside_supervisor.core import Supervisor
 from wayside_supervisor.rollouts import targets
+from wayside_supervisor.rollouts._site_settings import Preview
 from wayside_supervisor.rollouts.rollouts import Rollouts
 from wayside_supervisor.rollouts.store import Push, PushState, Stage, StoredRelease
 from wayside_supervisor.site.fleet import Box
@@ -99,6 +100,10 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
     def promote_release(release: str, promotion: Annotated[Promotion, Body()], who: auth.Operator) -> ReleaseView:
         rollouts.push(find(release), promotion.stage, who, promotion.group, promotion.share, promotion.order)
         return view(release)
+
+    @router.post("/releases/{release}/preview")
+    def preview_release(release: str, promotion: Annotated[Promotion, Body()], _: auth.Operator) -> Preview:
+        return rollouts.preview(find(release), promotion.stage, promotion.group, promotion.share)
 
     @router.post("/releases/{release}/rollback")
     def roll_back_release(release: str, who: auth.Operator) -> ReleaseView:

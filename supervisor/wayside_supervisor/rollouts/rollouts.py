@@ -10,6 +10,7 @@ from wayside.protocol.release import KeyOrder, RollbackOrder, is_older, open_rel
 from wayside.protocol.wire import Status
 from wayside_supervisor.core import Supervisor
 from wayside_supervisor.rollouts import targets
+from wayside_supervisor.rollouts._site_settings import Preview, SiteSettings
 from wayside_supervisor.rollouts.canary import CanaryWatch
 from wayside_supervisor.rollouts.store import Push, PushState, ReleaseStore, Stage, StoredRelease
 from wayside_supervisor.site.fleet import Box
@@ -33,6 +34,7 @@ class Rollouts:
         """Boxes that have been sent a state which their Status does not show yet."""
         self._have_run: set[str] = set()
         self._refused: set[tuple[int, str]] = set()
+        self._site_settings = SiteSettings(self.store, lambda push, box: (push, box) in self._refused)
         self._reload()
         supervisor.fleet.on_status(self._on_status)
         supervisor.link.on(FETCH, self._on_fetch)
@@ -69,13 +71,8 @@ class Rollouts:
                 raise InputError(f"at most {_MOST_CRITERIA} criteria can be rolled out at once: roll one back first")
             boxes = self._choose_boxes(release, stage, group, share)
             with self._supervisor.db.transaction():
-                same = [old for old in self.live if old.name == release.name]
-                replaced = [old for old in same if self._is_replaced(old, release, stage)]
-                if stage == "shadow":
-                    replaced += [old for old in same if old.stage == stage and old not in replaced][MOST_SHADOWS - 1 :]
-                for old in same:
-                    if old in replaced:
-                        self.store.end_push(old, "superseded", f"by {release.version} at stage {stage}")
+                for old in self._replaced(release, stage):
+                    self.store.end_push(old, "superseded", f"by {release.version} at stage {stage}")
                 self.store.add_push(
                     release=release.id,
                     stage=stage,
@@ -88,6 +85,26 @@ class Rollouts:
                 details = {"release": release.id, "stage": stage, "group": group, "share": share, "order": bool(order)}
                 self._supervisor.audit.record(who, "release pushed", f"{release.name} {release.version}", **details)
             self._announce()
+
+    def preview(self, release: StoredRelease, stage: Stage, group: str | None, share: float | None) -> Preview:
+        """What that push would change."""
+        with self._lock:
+            boxes, replaced = self._choose_boxes(release, stage, group, share), self._replaced(release, stage)
+            push = Push(
+                **release.model_dump(include={"name", "version", "signal"}),
+                id=1 + max((old.id for old in self.live), default=0),
+                release=release.id,
+                stage=stage,
+                box_group=group,
+                boxes=None if boxes is None else frozenset(boxes),
+                signed_order=None,
+                state="live",
+                cause="",
+                pushed_by="",
+                pushed_ns=0,
+            )
+            then = [push, *(old for old in self.live if old not in replaced)]
+            return self._site_settings.preview(self.live, then, self._supervisor.fleet.boxes())
 
     def roll_back(self, release: StoredRelease, who: str) -> None:
         with self._lock:
@@ -180,6 +197,13 @@ class Rollouts:
             raise InputError(f"no box{where} has a {release.signal} signal")
         return None if share is None else targets.share_of(able, share, release.name)
 
+    def _replaced(self, release: StoredRelease, stage: Stage) -> list[Push]:
+        same = [old for old in self.live if old.name == release.name]
+        replaced = [old for old in same if self._is_replaced(old, release, stage)]
+        if stage == "shadow":
+            replaced += [old for old in same if old.stage == stage and old not in replaced][MOST_SHADOWS - 1 :]
+        return replaced
+
     @staticmethod
     def _is_replaced(old: Push, release: StoredRelease, stage: Stage) -> bool:
         """Earlier fleet pushes stay, as what the boxes fall back on, unless this one goes back behind them."""
@@ -231,7 +255,7 @@ class Rollouts:
         self._generation = max(self._generation + 1, self._supervisor.now_ns())
         desired = Desired(
             generation=max(self._generation, min(status.generation + 1, 2**63 - 1)),
-            criteria=targets.assignments(self.live, box, status),
+            criteria=self._site_settings.assignments(self.live, box, status),
             key_orders=self._key_orders,
         )
         if desired.digest != status.desired or (always and box in self._told):

@@ -19,6 +19,7 @@ KEPT_RELEASES = 3
 """A box keeps this many releases of a criterion: the one that it runs, and those that it can fall back on."""
 MOST_SHADOWS = 3
 """This many releases of one criterion can run in shadow at once."""
+_MOST_EARLIER = 64
 
 ReleaseId = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{16}$")]
 
@@ -43,6 +44,10 @@ class Assignment(Message):
         default_factory=list, exclude_if=lambda shadows: not shadows
     )
     """Left out when empty, so that a box which knows only one shadow works out the same digest."""
+    earlier: Annotated[list[Wanted], Field(max_length=_MOST_EARLIER)] = Field(
+        default_factory=list, exclude_if=lambda earlier: not earlier
+    )
+    """Releases that hold settings of this box's own, oldest first. They count for the shadows and for later pushes."""
 
     @property
     def shadows(self) -> list[Wanted]:

@@ -53,7 +53,9 @@ class Manifest(_Signed):
     requires: Annotated[list[Annotated[Text, AfterValidator(_requirement)]], Field(max_length=64)] = []
     settings: dict[str, Any] = {}
     box_settings: dict[Label, dict[str, Any]] = {}
-    """For each box, settings that replace those above."""
+    """For each box, settings that replace those above. They stay through later releases that do not name them."""
+    box_resets: Annotated[dict[Label, list[str]], Field(exclude_if=lambda resets: not resets)] = {}
+    """For each box, settings of its own from earlier releases that end here."""
     compare_with: Label | None = None
     """The criterion that a shadow is compared with, if not the active version of this one."""
     files: Annotated[dict[str, bytes], Field(max_length=MAX_FILES)] = {}
