@@ -13,12 +13,18 @@ from wayside_agent.loading import load_criterion
 from wayside_drivers.track_circuit.simulator import TrackCircuitSimulator
 from wayside_drivers.track_circuit.site import Site
 
+FIRST_FINAL_SEED = 300_000
+
 
 @dataclass(frozen=True)
 class Plan:
     first_seed: int
     share: float
     mains: Path | None
+
+    @property
+    def is_tuning(self) -> bool:
+        return self.first_seed < FIRST_FINAL_SEED
 
     def seeds(self, count: int, offset: int = 0) -> range:
         return range(self.first_seed + offset, self.first_seed + offset + max(1, round(count * self.share)))
@@ -33,7 +39,7 @@ def run(
     engines = [Engine(load_criterion(name), settings, stream) for name, settings in criteria.items()]
     results: dict[str, list[Result]] = {name: [] for name in criteria}
     length = round(duration_s * site.rate_hz)
-    for whole in simulator.blocks(round(4 * site.rate_hz)):
+    for whole in simulator.blocks(round(8 * site.rate_hz)):
         block = whole.cut(0, length - whole.first_sample)
         block = replace(block, samples=np.ascontiguousarray(block.samples))
         for engine in engines:

@@ -71,8 +71,8 @@ def _nested(field: Schema, definitions: Schema) -> tuple[str | None, str]:
 
 def _type(field: Schema, definitions: Schema) -> str:
     field = definitions.get(field.get("$ref", "").rpartition("/")[2], field)
-    if "anyOf" in field:
-        return " or ".join(dict.fromkeys(filter(None, (_type(option, definitions) for option in field["anyOf"]))))
+    if options := field.get("anyOf") or field.get("oneOf"):
+        return " or ".join(dict.fromkeys(filter(None, (_type(option, definitions) for option in options))))
     if "enum" in field:
         return ", ".join(f"`{json.dumps(value)}`" for value in field["enum"])
     if field.get("type") == "array":

@@ -37,6 +37,11 @@ ADVICE: dict[FaultName, Advice] = {
         "compensation capacitors, bonds and recent work; after an adjustment, change the `commissioned` setting",
         25,
     ),
+    "failed_capacitor": Advice(
+        "the clear level changed in one step, and so did the residual's ripple along the track: a failed capacitor",
+        "the compensation capacitors and their leads",
+        25,
+    ),
     "emitter_drift": Advice(
         "the carrier's frequency has moved, or its best level changes day after day: an ageing emitter",
         "the emitter's frequency, output and power supply",

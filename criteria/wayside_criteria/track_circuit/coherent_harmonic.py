@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,6 +12,7 @@ from wayside_criteria.track_circuit.circuits import CircuitCriterion, rounded
 from wayside_criteria.track_circuit.front_end import FRAMES_PER_TICK, TICKS_PER_S, FrontEnd, Ticks
 from wayside_criteria.track_circuit.harmonic_watch import LEAST_HARMONIC, NEAR_CLEAR, HarmonicSettings, HarmonicWatch
 from wayside_criteria.track_circuit.phase_lock import PhaseLock, template
+from wayside_criteria.track_circuit.settings import EACH
 
 STEP_TICKS = 2
 _STEPS_PER_DAY = 86400 * TICKS_PER_S / STEP_TICKS
@@ -31,9 +32,9 @@ class CoherentHarmonic(CircuitCriterion):
     class Settings(HarmonicSettings):
         window_s: float = Field(1.0, ge=0.5, le=2.5)
         """The length of the correlation."""
-        false_alarms_per_day: float = Field(0.01, gt=0, le=_STEPS_PER_DAY / 10)
+        false_alarms_per_day: Annotated[float, Field(gt=0, le=_STEPS_PER_DAY / 10), EACH] = 0.01
         """How often noise alone may pass the threshold, on one circuit."""
-        hold_s: float = Field(2.0, ge=0, le=600)
+        hold_s: Annotated[float, Field(ge=0, le=600), EACH] = 2.0
         """An alarm outlasts the harmonic by this time, or by up to 30 s while the level stays low."""
 
         @model_validator(mode="after")
@@ -46,10 +47,12 @@ class CoherentHarmonic(CircuitCriterion):
         self.front_end = FrontEnd(self.settings, stream, harmonic=True, thorough=True)
         length = round(self.settings.window_s * TICKS_PER_S)
         self._lock = PhaseLock(stream.rate_hz, length * FRAMES_PER_TICK)
-        factor = self._lock.threshold(self.settings.false_alarms_per_day / _STEPS_PER_DAY)
         self._window = np.zeros((2, stream.channels, length * FRAMES_PER_TICK), np.complex64)
         self._watches = [
-            _LockWatch(channel, self.results, self.settings, length, factor) for channel in range(stream.channels)
+            _LockWatch(
+                channel, self.results, own, length, self._lock.threshold(own.false_alarms_per_day / _STEPS_PER_DAY)
+            )
+            for channel, own in enumerate(self.settings.for_channels(stream.channels))
         ]
         self.followers = self._watches
 

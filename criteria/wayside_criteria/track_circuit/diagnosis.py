@@ -1,14 +1,14 @@
 """`track-diagnosis`: what is wrong with a circuit, and what to check."""
 
 from collections import deque
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
 from wayside import Result, Stream
-from wayside.families.track_circuit.systems import SYSTEMS, FaultName
+from wayside.families.track_circuit.systems import FaultName
 from wayside_criteria.track_circuit.advice import ADVICE
 from wayside_criteria.track_circuit.circuits import CircuitCriterion, rounded
 from wayside_criteria.track_circuit.front_end import FRAMES_PER_TICK, TICKS_PER_S, FrontEnd, Ticks
@@ -16,6 +16,7 @@ from wayside_criteria.track_circuit.occupancy import Occupancy, OccupancySetting
 from wayside_criteria.track_circuit.passage import RELAY_WAIT_S, Passage
 from wayside_criteria.track_circuit.passage_baseline import SHORTEST_TRAIN_S
 from wayside_criteria.track_circuit.relay_timing import RelayTiming
+from wayside_criteria.track_circuit.settings import EACH
 from wayside_criteria.track_circuit.signal_health import SURVEY_S, SignalHealth, Survey
 
 _LOST_COST, _POOR_COST, _PASSAGES_SCORED = 60, 20, 10
@@ -36,27 +37,35 @@ class TrackDiagnosis(CircuitCriterion):
     series = ("circuit_health",)
 
     class Settings(OccupancySettings):
-        learn_s: float = Field(120.0, ge=30, le=86400)
+        learn_s: Annotated[float, Field(ge=30, le=86400), EACH] = 120.0
         """How much steady, clear track makes the baseline."""
-        longest_occupation_s: float = Field(900.0, ge=1)
+        longest_occupation_s: Annotated[float, Field(ge=1), EACH] = 900.0
         """A longer occupation is reported. Raise it where trains stand."""
         commissioned: str = Field("", max_length=200)
         """Any text, such as the date of the last adjustment. Changing it makes the circuit learn a new baseline."""
 
     def on_start(self, stream: Stream) -> None:
         given = self.settings.carrier_hz is not None
-        others_hz = SYSTEMS[self.settings.system].bands_hz if given else ()
-        self.front_end = FrontEnd(self.settings, stream, also_hz=(*others_hz, _TRACTION_BAND_HZ))
+        system = self.settings.named_system
+        also_hz = (*(system.bands_hz if given else ()), _TRACTION_BAND_HZ) if system else ()
+        self.front_end = FrontEnd(self.settings, stream, also_hz=also_hz)
         self._doctors = [
-            _Doctor(channel, self.results, self.settings, self.front_end.tick_s) for channel in range(stream.channels)
+            _Doctor(channel, self.results, settings, self.front_end.tick_s)
+            for channel, settings in enumerate(self.settings.for_channels(stream.channels))
         ]
         self.followers = self._doctors
 
     def follow(self, ticks: Ticks) -> None:
-        table = _measures(ticks, self.front_end.tick_s).tolist()
+        table = (_measures(ticks, self.front_end.tick_s) if self.settings.named_system else _levels(ticks)).tolist()
         for doctor, measures, column in zip(self._doctors, table, columns(ticks), strict=True):
             doctor.measures = measures
             doctor.follow(ticks, *column)
+
+
+def _levels(ticks: Ticks) -> NDArray[np.float64]:
+    """The same for a system whose neighbours and keying are not known, so that only the level tells anything."""
+    level_mv = ticks.level_mv(ticks.band)
+    return np.array([level_mv, ticks.bands_hz[ticks.band], 0 * level_mv, 0 * level_mv]).T
 
 
 def _measures(ticks: Ticks, tick_s: float) -> NDArray[np.float64]:

@@ -16,6 +16,9 @@ class InputFault(IntEnum):
     STARTING = 2
     SILENT = 3
     NOT_NUMBERS = 4
+    FOREIGN = 5
+    SWAMPED = 6
+    REPEATING = 7
 
 
 CAUSES = {
@@ -23,6 +26,9 @@ CAUSES = {
     InputFault.STARTING: "the filters are filling",
     InputFault.SILENT: "the input is dead: it has no signal and no noise",
     InputFault.NOT_NUMBERS: "the input has samples that are not numbers",
+    InputFault.FOREIGN: "the input has a strong signal, but no carrier has been found: check `system` and `carrier_hz`",
+    InputFault.SWAMPED: "the input is clipping on noise, or on a signal other than the carrier: check the leads",
+    InputFault.REPEATING: "the input repeats the same samples again and again: the sound card or its driver has hung",
 }
 
 _GLANCE_FRAMES = 5

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, field
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,15 @@ from wayside_criteria.track_circuit.front_end import TICKS_PER_S
 RELAY_WAIT_S = 8.0
 """A relay that has not moved by now is stuck, not slow."""
 
-_BACK = 0.8
+_BACK = 0.9
 """The train has gone when the level is back to this share of what it was before."""
 _BACK_TICKS = 5
 _LONGEST_LOSS_TICKS = 300 * TICKS_PER_S
-"""A level that is low but clear for this long in all, between any trains, is the track's new level."""
+"""A level that is low but clear for this long is the track's new level."""
 _EDGE_TICKS = 2
+_BRIEF_TICKS = 20
+_LEFT, _PEAK = 1.08, 1.4
+"""Ratios of levels: a rise that shows a train to have left, and a peak against its troughs."""
 _TRACE_POINTS = 24
 
 
@@ -42,7 +46,11 @@ class Trace:
 
 @dataclass
 class Passage:
-    """From the receiver's drop until the level is back. In between, a receiver that reads clear has lost the train."""
+    """From the receiver's drop until the level is back.
+
+    Every train takes the level through the middle ground as it crosses a joint. So time there counts as lost, or as a
+    poor shunt, only once the level's course has shown a poor contact.
+    """
 
     start_s: float
     before_mv: float | None
@@ -68,9 +76,14 @@ class Passage:
     _ticks: int = 0
     _back_ticks: int = 0
     _undecided_mv: list[float] = field(default_factory=list)
-    """Levels since the receiver picked up: a loss if it drops again or the level steps back, else a clear track."""
-    _occupied_mv: deque[float] = field(default_factory=deque)
-    """The last few levels, held back in case they are the train's leaving."""
+    """Levels since the receiver picked up that are not yet known to be a loss."""
+    _occupied_mv: deque[float] = field(default_factory=lambda: deque(maxlen=_LONGEST_LOSS_TICKS))
+    """Levels over `poor_mv` that are not yet known to be a poor shunt."""
+    _clear_ticks: int = 0
+    _jumped: bool = False
+    _latest_mv: deque[float] = field(default_factory=lambda: deque(maxlen=3))
+    _floor_mv: float = np.inf
+    _peak_mv: float = 0.0
 
     @property
     def duration_s(self) -> float:
@@ -78,30 +91,41 @@ class Passage:
 
     @property
     def is_over(self) -> bool:
-        low_ticks = len(self._undecided_mv)
-        if low_ticks > _BACK_TICKS and low_ticks + self.lost_ticks > _LONGEST_LOSS_TICKS:
-            return True
-        return self._back_ticks >= _BACK_TICKS
+        return self._back_ticks >= _BACK_TICKS or self._clear_ticks > _LONGEST_LOSS_TICKS
 
-    def step(self, time_s: float, level_mv: float, clear: bool) -> None:
+    def step(
+        self,
+        time_s: float,
+        level_mv: float,
+        clear: bool,
+        *,
+        low: bool | None = None,
+        poor_contact: bool = True,
+        jumped: bool = False,
+    ) -> None:
+        """`low` is against the clear level of now. `poor_contact` and `jumped` are what the level's course shows."""
         self._ticks += 1
-        if not clear:
-            if self._undecided_mv:
-                self.drops += 1
-                self._count_as_lost(len(self._undecided_mv))
-            self._back_ticks, self.end_s = 0, time_s
-            self.least_mv = min(self.least_mv, level_mv)
-            if self._ticks > _EDGE_TICKS:
-                self._occupied_mv.append(level_mv)
-            if len(self._occupied_mv) > _EDGE_TICKS:
-                self._add(self._occupied_mv.popleft())
+        if clear:
+            low = level_mv < _BACK * (self.before_mv or 0) if low is None else low
+            self._step_clear(time_s, level_mv, low, poor_contact, jumped)
             return
-        self._undecided_mv.append(level_mv)
-        self._back_ticks = self._back_ticks + 1 if level_mv >= _BACK * (self.before_mv or 0) else 0
-        low_ticks = len(self._undecided_mv) - self._back_ticks
-        if self._back_ticks == _BACK_TICKS and low_ticks > TICKS_PER_S:
-            self._count_as_lost(low_ticks - 1)
-            self.end_s = time_s - _BACK_TICKS * self.tick_s
+        if self._clear_ticks:
+            self.drops += 1
+            # A train cannot leave a joint and come back so soon, or so sharply.
+            if self._jumped or (self._clear_ticks < _BRIEF_TICKS and not self._back_ticks):
+                self._count_as_lost(time_s)
+            self._undecided_mv.clear()
+        self._back_ticks, self._clear_ticks, self._jumped, self.end_s = 0, 0, False, time_s
+        self.least_mv = min(self.least_mv, level_mv)
+        if self._ticks <= _EDGE_TICKS:
+            return
+        if level_mv > self.poor_mv:
+            self._occupied_mv.append(level_mv)
+        if poor_contact:
+            self._count_as_poor()
+        if level_mv <= self.poor_mv:
+            self._occupied_mv.clear()
+            self._add_residual(level_mv)
 
     def fields(self) -> dict[str, Any]:
         return {
@@ -118,14 +142,44 @@ class Passage:
             "complete": self.complete,
         }
 
-    def _count_as_lost(self, ticks: int) -> None:
-        for level_mv in (*self._occupied_mv, *self._undecided_mv[:ticks]):
+    def _step_clear(self, time_s: float, level_mv: float, low: bool, poor_contact: bool, jumped: bool) -> None:
+        self._clear_ticks += 1
+        self._back_ticks = 0 if low else self._back_ticks + 1
+        if low:
+            self._jumped = jumped
+            self._undecided_mv.append(level_mv)
+            if poor_contact:
+                self._count_as_lost(time_s)
+        elif self._jumped and self._undecided_mv:
+            # A fault that came under the train would not go again. If the clear level has followed it, it has not.
+            if level_mv > _LEFT * median(self._undecided_mv) and len(self._undecided_mv) > TICKS_PER_S:
+                self._count_as_lost(time_s - self.tick_s)
+            self._jumped = False
+
+    def _count_as_lost(self, time_s: float) -> None:
+        self._count_as_poor()
+        for level_mv in self._undecided_mv:
             self._add(level_mv)
-        self.lost_ticks += ticks
-        self._occupied_mv.clear()
+        self.lost_ticks += len(self._undecided_mv)
         self._undecided_mv.clear()
+        self.end_s = time_s
+
+    def _count_as_poor(self) -> None:
+        while self._occupied_mv:
+            self._add(self._occupied_mv.popleft())
 
     def _add(self, level_mv: float) -> None:
         self.greatest_mv = max(self.greatest_mv, level_mv)
         self.poor_ticks += level_mv > self.poor_mv
         self.trace.add(level_mv)
+
+    def _add_residual(self, level_mv: float) -> None:
+        """The greatest residual is a peak between two troughs. The feet of the two joints are not, nor is an arc."""
+        self.trace.add(level_mv)
+        self._latest_mv.append(level_mv)
+        level_mv = median(self._latest_mv)
+        if level_mv > max(self._peak_mv, _PEAK * self._floor_mv):
+            self._peak_mv = level_mv
+        elif self._peak_mv > _PEAK * level_mv:
+            self.greatest_mv, self._peak_mv, self._floor_mv = max(self.greatest_mv, self._peak_mv), 0.0, level_mv
+        self._floor_mv = min(self._floor_mv, level_mv)

@@ -1,6 +1,6 @@
 """Tagging a passage against those that its own circuit has seen."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from statistics import median
 
@@ -9,6 +9,14 @@ from wayside_criteria.track_circuit.passage import Passage
 SHORTEST_TRAIN_S = 1.5
 _FEWEST = 3
 _KEPT = 50
+_AT_ONCE_S = 0.06
+_LONGEST_STAY_S = 900.0
+_REASONS = {
+    "lost": "lost by the receiver: look for rust or leaves on the rails",
+    "high_residual": "over poor_shunt_mv: look at the rail head, and check that limit and the input's calibration",
+    "unstable": "unstable: look at the rail head and the track leads",
+    "too_short": "too short for a train: look for a loose connection",
+}
 
 
 class PassageBaseline:
@@ -17,6 +25,18 @@ class PassageBaseline:
     def __init__(self, saved: Iterable[Sequence[float]] = (), edges_s: Iterable[float] = ()) -> None:
         self.sound: deque[Sequence[float]] = deque(saved, maxlen=_KEPT)
         self.edges_s = deque(edges_s, maxlen=_KEPT)
+        self.unlearnt: deque[str] = deque(maxlen=_KEPT)
+        """The first tag of each passage that was left out, while there is no baseline."""
+
+    def why_missing(self) -> str | None:
+        """Why there is no baseline, once enough trains have passed to have made one."""
+        if len(self.sound) >= _FEWEST or len(self.unlearnt) < _FEWEST:
+            return None
+        [(tag, count)] = Counter(self.unlearnt).most_common(1)
+        total = len(self.unlearnt) + len(self.sound)
+        return (
+            f"a baseline needs {_FEWEST} passages with no fault, but {count} of the last {total} were {_REASONS[tag]}"
+        )
 
     def usual_edge_s(self) -> float | None:
         """How long the faster trains take to cross this circuit's joints: the lower quartile."""
@@ -29,20 +49,27 @@ class PassageBaseline:
         """Its tags. It joins the baseline unless they show a fault; an unusual train is no fault."""
         usual_mv = self.usual_mv()
         durations_s = [duration_s for duration_s, _ in self.sound]
-        limit_mv = passage.poor_mv if usual_mv is None else min(passage.poor_mv, max(2 * usual_mv, usual_mv + 10))
+        greatest_mv, limit_mv = max(passage.greatest_mv, min(passage.least_mv, passage.poor_mv)), passage.poor_mv
+        if usual_mv is not None:
+            limit_mv = min(limit_mv, max(2 * usual_mv, usual_mv + 10, limit_mv / 2))
         faults = {
-            "high_residual": passage.greatest_mv > limit_mv,
+            "high_residual": greatest_mv > limit_mv,
             "lost": passage.lost_ticks > 0,
-            "unstable": passage.drops > 1 or passage.greatest_mv - passage.least_mv > limit_mv,
+            "unstable": (passage.drops > 1 and passage.lost_ticks > 0) or greatest_mv - passage.least_mv > limit_mv,
         }
         comparable = passage.complete and usual_mv is not None
+        # A level that takes time to fall is a train's in a joint, and that may run at any speed, or stop.
+        is_train = (passage.fall_s or 0) > _AT_ONCE_S
         unusual = {
             "too_short": passage.complete
-            and passage.duration_s < max(SHORTEST_TRAIN_S, median(durations_s) / 3 if comparable else 0),
-            "too_long": comparable and passage.duration_s > 3 * median(durations_s),
+            and passage.duration_s
+            < max(SHORTEST_TRAIN_S, median(durations_s) / 3 if comparable and not is_train else 0),
+            "too_long": comparable and passage.duration_s > max(3 * median(durations_s), _LONGEST_STAY_S * is_train),
         }
         if passage.complete and passage.duration_s >= SHORTEST_TRAIN_S and not any(faults.values()):
-            self.sound.append([round(passage.duration_s, 2), round(passage.greatest_mv, 1)])
+            self.sound.append([round(passage.duration_s, 2), round(greatest_mv, 1)])
             if passage.fall_s is not None and passage.rise_s is not None:
                 self.edges_s.append(round(max(passage.fall_s, passage.rise_s), 2))
+        elif passage.complete and usual_mv is None:
+            self.unlearnt.append(next(tag for tag in _REASONS if (faults | unusual)[tag]))
         return [tag for tag, applies in (faults | unusual).items() if applies]

@@ -14,6 +14,7 @@ from wayside_criteria.track_circuit.passage_baseline import PassageBaseline
 
 _AT_ONCE_S = 0.03
 """The band's filter alone draws a step out by nearly this."""
+_QUICK_TICKS = 3
 _POOR_SHUNT = {
     "cause": "the train's wheels make a poor contact with the rail",
     "check": "the rail head for rust, leaves or sand, the wheels of this train, and traction current in the band",
@@ -37,7 +38,8 @@ class TrackCircuit(CircuitCriterion):
     def on_start(self, stream: Stream) -> None:
         self.front_end = FrontEnd(self.settings, stream)
         self._receivers = [
-            _Receiver(channel, self.results, self.settings, self.front_end.tick_s) for channel in range(stream.channels)
+            _Receiver(channel, self.results, settings, self.front_end.tick_s)
+            for channel, settings in enumerate(self.settings.for_channels(stream.channels))
         ]
         self.followers = self._receivers
 
@@ -49,11 +51,11 @@ class TrackCircuit(CircuitCriterion):
 class _Receiver(Occupancy):
     def __init__(self, channel: int, results: list[Result], settings: TrackCircuit.Settings, tick_s: float) -> None:
         super().__init__(channel, results, settings, tick_s)
-        self._poor = Alarm(5, TICKS_PER_S)
+        self._poor = Alarm(1, TICKS_PER_S)
         self._mismatch = Alarm(math.ceil(settings.relay_delay_s * TICKS_PER_S) + 2, 3)
         self._baseline = PassageBaseline()
         self._carrier_hz = 0.0
-        self._unknown = False
+        self._unknown = self._lacks_baseline = False
 
     def on_tick(self, ticks: Ticks, tick: int, level_mv: float, changed: bool) -> None:
         clear = self.clear
@@ -61,8 +63,9 @@ class _Receiver(Occupancy):
             self._unknown = False
             state = "clear" if clear else "occupied"
             self.report("occupancy", ticks.last_sample(tick), state=state, rms_mv=rounded(level_mv), **self._fall())
-        if self._poor.changes(not clear and level_mv > self.settings.poor_shunt_mv):
-            details = {"residual_mv": rounded(level_mv), **_POOR_SHUNT} if self._poor.active else {}
+        is_over = self.residual_mv > self.settings.poor_shunt_mv
+        if self._poor.changes(self.poor_shunt or (self._poor.active and not clear and is_over)):
+            details = {"residual_mv": rounded(self.residual_mv), **_POOR_SHUNT} if self._poor.active else {}
             self.report("poor_shunt", ticks.last_sample(tick), active=self._poor.active, **details)
         if self.relay >= 0 and self._mismatch.changes(self.relay != clear):
             details = {"relay": "up" if self.relay else "down", "rms_mv": rounded(level_mv)}
@@ -81,7 +84,11 @@ class _Receiver(Occupancy):
 
     def on_passage(self, sample: int, passage: Passage) -> None:
         usual = {"usual_mv": self._baseline.usual_mv(), "usual_edge_s": self._baseline.usual_edge_s()}
-        self.report("passage", sample, **passage.fields(), **usual, tags=self._baseline.judge(passage))
+        tags, cause = self._baseline.judge(passage), self._baseline.why_missing()
+        self.report("passage", sample, **passage.fields(), **usual, tags=tags, no_baseline=cause)
+        if (cause is not None) != self._lacks_baseline:
+            self._lacks_baseline = cause is not None
+            self.report("baseline", sample, state="missing" if cause else "learnt", cause=cause)
 
     def lose(self, sample: int, cause: str) -> None:
         super().lose(sample, cause)
@@ -93,16 +100,22 @@ class _Receiver(Occupancy):
 
     def save(self) -> Any:
         learnt = {"passages": list(self._baseline.sound), "edges_s": list(self._baseline.edges_s)}
-        return {**learnt, "alarms": [self._poor.active, self._mismatch.active]}
+        missing = {"unlearnt": list(self._baseline.unlearnt), "lacks_baseline": self._lacks_baseline}
+        return {**learnt, **missing, "alarms": [self._poor.active, self._mismatch.active]}
 
     def load(self, state: Any) -> None:
         self._baseline = PassageBaseline(state["passages"], state.get("edges_s", ()))
+        self._baseline.unlearnt.extend(state.get("unlearnt", ()))
+        self._lacks_baseline = state.get("lacks_baseline", False)
         for alarm, active in zip((self._poor, self._mismatch), state["alarms"], strict=True):
             alarm.resume(active)
 
     def _fall(self) -> dict[str, float | None]:
-        """For a passage's first drop, if the level did not fall at once."""
+        """How long the level took, unless it was at once: to a first drop, or from half the pick-up level to that."""
         passage = self.passage
+        if self.clear and passage:
+            ticks = self._clear_level.ticks_since(self.settings.pick_up_mv / 2)
+            return {"climb_s": round(ticks * self.tick_s, 1)} if ticks > _QUICK_TICKS else {}
         if self.clear or not passage or passage.drops > 1 or (passage.fall_s or 0) < _AT_ONCE_S:
             return {}
         return {"fall_s": round(passage.fall_s or 0, 2), "usual_edge_s": self._baseline.usual_edge_s()}

@@ -12,6 +12,7 @@ from wayside_criteria.track_circuit.alarm import Alarm
 from wayside_criteria.track_circuit.circuits import CircuitCriterion, rounded
 from wayside_criteria.track_circuit.front_end import TICKS_PER_S, FrontEnd, Ticks
 from wayside_criteria.track_circuit.harmonic_watch import LEAST_HARMONIC, HarmonicSettings, HarmonicWatch
+from wayside_criteria.track_circuit.settings import Positive
 
 _MEMORY_S = 300
 _LEAST_SPREAD = 0.02
@@ -28,12 +29,15 @@ class ThirdHarmonic(CircuitCriterion):
     class Settings(HarmonicSettings):
         window_s: float = Field(0.5, ge=0.1, le=10)
         """The power is averaged over this time. An alarm needs it over the threshold for half a second more."""
-        sigmas: float = Field(4.0, gt=0)
+        sigmas: Positive = 4.0
         """The threshold, in standard deviations of the reference."""
 
     def on_start(self, stream: Stream) -> None:
         self.front_end = FrontEnd(self.settings, stream, harmonic=True)
-        self._watches = [_PowerWatch(channel, self.results, self.settings) for channel in range(stream.channels)]
+        self._watches = [
+            _PowerWatch(channel, self.results, settings)
+            for channel, settings in enumerate(self.settings.for_channels(stream.channels))
+        ]
         self.followers = self._watches
 
     def follow(self, ticks: Ticks) -> None:

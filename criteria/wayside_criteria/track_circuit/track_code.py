@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wayside import Result, Stream
+from wayside import InputError, Result, Stream
 from wayside.families.track_circuit.systems import SYSTEMS
 from wayside_criteria.track_circuit.circuits import CircuitCriterion, Follower
 from wayside_criteria.track_circuit.code_bank import CodeBank, Reading
@@ -39,8 +39,11 @@ class TrackCode(CircuitCriterion):
         pass
 
     def on_start(self, stream: Stream) -> None:
+        if (system := self.settings.named_system) is None:
+            raise InputError(f"track-code knows the codes of {', '.join(SYSTEMS)}, and none of {self.settings.system}")
+        self._system, self._circuits = system, self.settings.for_channels(stream.channels)
         # A decoder follows a change of carrier, if the new one is about as strong as the old.
-        self.front_end = FrontEnd(self.settings, stream, takeover=0.5)
+        self.front_end = FrontEnd(self.settings, stream, takeover=0.5, any_signal=True)
         self._decoders = [_Decoder(channel, self.results) for channel in range(stream.channels)]
         self.followers = self._decoders
         self._banks: dict[int, CodeBank] = {}
@@ -78,12 +81,12 @@ class TrackCode(CircuitCriterion):
                 else:
                     found, fit = bank.read(signal, decoder.reading)
                     needed = _WEAK_CODE_FIT if found.state == "valid" else _CLEAN_FIT
-                    reading = found if least_mv >= self.settings.drop_mv or fit > needed else reading
+                    reading = found if least_mv >= self._circuits[decoder.channel].drop_mv or fit > needed else reading
             decoder.take(sample, reading)
 
     def _bank(self, band: int) -> CodeBank:
         if band not in self._banks:
-            system, centre_hz = SYSTEMS[self.settings.system], self.front_end.carriers_hz[band]
+            system, centre_hz = self._system, self.front_end.carriers_hz[band]
             nominal_hz = system.band_of(centre_hz)
             band_hz = nominal_hz if abs(nominal_hz - centre_hz) < 20 else centre_hz
             self._banks[band] = CodeBank(system, band_hz, centre_hz, self.stream.rate_hz)

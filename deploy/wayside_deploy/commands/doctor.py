@@ -33,7 +33,7 @@ def _examine(path: Path) -> Iterator[Finding]:
     from wayside_agent.clock import SystemClock
     from wayside_agent.config import check_plugins, load_config
     from wayside_agent.status_socket import read_status
-    from wayside_deploy.doctor import connection, sensors, system
+    from wayside_deploy.doctor import _criteria, connection, sensors, system
 
     try:
         config = load_config(path)
@@ -55,6 +55,7 @@ def _examine(path: Path) -> Iterator[Finding]:
         return
     yield from system.check_agent(status)
     yield from sensors.check_sensors(config, status)
+    yield from _criteria.check_criteria(config, status)
     yield from system.check_clock(SystemClock())
     yield from system.check_disk(config)
     yield from system.check_sandbox(config)

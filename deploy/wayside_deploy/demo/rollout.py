@@ -1,4 +1,4 @@
-"""The demo's engineer, who takes a better criterion through shadow and canary to the fleet."""
+"""The demo's engineer, who takes a second criterion through shadow and canary to the fleet."""
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
@@ -9,7 +9,7 @@ from wayside_supervisor.rollouts.rollouts import Rollouts
 from wayside_supervisor.rollouts.store import Stage
 
 _WHO = "demo"
-_CANDIDATE = Manifest(name="coherent-harmonic", version="1.0.0", signal="track_circuit", compare_with="third-harmonic")
+_CANDIDATE = Manifest(name="coherent-harmonic", version="1.0.0", signal="track_circuit", compare_with="shunt-loss")
 _STAGES: tuple[tuple[float, Stage], ...] = ((0, "shadow"), (55, "canary"), (100, "fleet"))
 
 

@@ -47,18 +47,13 @@ class Screen:
             self._live.update(self._circuits(), refresh=True)
 
     def _circuits(self) -> Table:
-        levels, harmonics = self._newest("level", "track-circuit"), self._newest("harmonic", "third-harmonic")
-        table = Table(
-            "circuit", "carrier level", "receiver", "third harmonic", box=None, padding=(0, 3, 0, 0), title=" "
-        )
+        levels = self._newest("level", "track-circuit")
+        table = Table("circuit", "carrier level", "receiver", "shunt", box=None, padding=(0, 3, 0, 0), title=" ")
         for channel, name in enumerate(CIRCUITS):
-            level, harmonic = levels.get(channel), harmonics.get(channel)
+            level = levels.get(channel)
             rms_mv = float(level.fields.get("rms_mv", 0)) if level else 0.0
             bar = "█" * round(_BAR_CELLS * min(rms_mv / _BAR_MV, 1))
-            sees_train = harmonic is not None and float(harmonic.fields["value"]) > float(harmonic.fields["threshold"])
-            verdict = Text("learning" if harmonic is None else "sees a train" if sees_train else "nothing")
-            if channel in self._story.losses:
-                verdict = Text("sees a train: LOSS OF SHUNT", "bold red")
+            verdict = Text("LOSS OF SHUNT", "bold red") if channel in self._story.losses else Text("no loss")
             state = self._story.occupancy.get(channel, "unknown")
             table.add_row(name, f"{bar:·<{_BAR_CELLS}} {rms_mv:4.0f} mV" if level else "", f"{state:<8}", verdict)
         return table

@@ -10,6 +10,8 @@ CIRCUITS = {"T1": (0, 200), "T2": (200, 500), "T3": (500, 800), "T4": (800, 1100
 
 _TIMETABLE = {"runs": [{"at_s": 6, "at_m": 0, "speed_kmh": 90, "length_m": 60}], "period_s": 60}
 _RUST = {"T2": [{"from_m": 220, "to_m": 480}]}
+_CARRIERS_HZ = (2600, 2000)
+"""The rusty circuit has the lower carrier, whose harmonic reaches the receiver."""
 _FIBRE_FROM_M, _FIBRE_CHANNELS, _FIBRE_SPACING_M = -50, 140, 10
 _BARRIER_AT_M, _RECEIVERS, _PITCH_M = 900, 32, 0.25
 _BOX_ON_THE_TRACK = {"at_s": 24, "until_s": 34, "along_m": 4.1, "across_m": 7.0}
@@ -18,7 +20,10 @@ _PERSON_CROSSING = {"at_s": 70, "until_s": 81, "along_m": 2.1, "across_m": 0.0, 
 
 def sources() -> dict[str, list[Config]]:
     """Each box's sources, as in its config file."""
-    circuits = [{"from_m": a, "to_m": b, "films": _RUST.get(name, [])} for name, (a, b) in CIRCUITS.items()]
+    circuits = [
+        {"from_m": a, "to_m": b, "carrier_hz": _CARRIERS_HZ[index % 2], "network": {}, "films": _RUST.get(name, [])}
+        for index, (name, (a, b)) in enumerate(CIRCUITS.items())
+    ]
     fibre = {"channels": _FIBRE_CHANNELS, "spacing_m": _FIBRE_SPACING_M, "rate_hz": 1000, "from_m": _FIBRE_FROM_M}
     barrier = {
         "receivers": _RECEIVERS,
@@ -28,7 +33,7 @@ def sources() -> dict[str, list[Config]]:
     }
     track_criteria: dict[str, Config] = {
         "track-circuit": {},
-        "third-harmonic": {},
+        "shunt-loss": {},
         "track-code": {},
         "track-diagnosis": {"learn_s": 30},
     }

@@ -39,9 +39,7 @@ class Story:
                 is_news = "occupied" in (was, fields["state"])
                 return Line(f"{_NAMES[event.channel]}: the receiver reads {fields['state']}") if is_news else None
             if event.kind == "loss_of_shunt":
-                return (
-                    self._loss_of_shunt(event, _NAMES[event.channel]) if event.criterion == "third-harmonic" else None
-                )
+                return self._loss_of_shunt(event, _NAMES[event.channel]) if event.criterion == "shunt-loss" else None
         if event.kind == "position" and self._is_first(event, fields["train"]):
             return Line(f"Fibre: a train at {fields['head_m']:.0f} m, running at {fields['speed_kmh']:.0f} km/h")
         if event.kind == "obstacle" and fields.get("object") != "train":
@@ -59,7 +57,7 @@ class Story:
     def _loss_of_shunt(self, event: Event, circuit: str) -> Line | None:
         if event.fields["active"]:
             self.losses.add(event.channel)
-            text = "LOSS OF SHUNT. The receiver has lost the train on rusty rail; the third harmonic still sees it."
+            text = f"LOSS OF SHUNT. The receiver has lost the train on rusty rail: {event.fields.get('cause')}."
             return Line(f"{circuit}: {text}", is_alarm=True)
         if event.channel in self.losses:
             self.losses.remove(event.channel)

@@ -15,7 +15,7 @@ from wayside_drivers.track_circuit.simulator import TrackCircuitSimulator
 from wayside_drivers.track_circuit.site import Site
 from wayside_drivers.track_circuit.truth import truth
 
-_CRITERIA = ("track-circuit", "third-harmonic", "coherent-harmonic", "track-code", "track-diagnosis")
+_CRITERIA = ("track-circuit", "shunt-loss", "third-harmonic", "coherent-harmonic", "track-code", "track-diagnosis")
 _COUNTS = 2**15
 _LARGEST_WAV = 2**32 - 2**16
 

@@ -1,4 +1,4 @@
-"""What the rails of one circuit deliver to its receiver, as a function of time."""
+"""What the rails of one circuit deliver to its receiver, from the levels that its settings state."""
 
 from dataclasses import dataclass
 
@@ -25,6 +25,10 @@ class LineState:
     harmonic_v: NDArray[np.complex128]
     """RMS, with its phase against three times the carrier's."""
     train: NDArray[np.bool_]
+    phase_rad: Series | None = None
+    """Of the carrier, against the emitter's."""
+    leak: Series | float = 1.0
+    """Of the neighbour's carrier, as a share of what leaks in on a clear track."""
 
 
 class Line:
@@ -59,6 +63,9 @@ class Line:
         for run in self._timetable.runs_over(circuit.from_m, circuit.to_m, time_s[0], time_s[-1]):
             enters_s, leaves_s = run.occupies(circuit.from_m, circuit.to_m)
             present = (time_s >= enters_s) & (time_s < leaves_s)
+            if run.changes:
+                ends_m = np.array([run.head_m(time_s), run.tail_m(time_s)])
+                present &= (ends_m.max(axis=0) >= circuit.from_m) & (ends_m.min(axis=0) <= circuit.to_m)
             residual_v, made_v = self._shunt(run, time_s)
             best = present & (residual_v < level_v)
             level_v[best], contact_v[best] = residual_v[best], made_v[best]
@@ -70,7 +77,7 @@ class Line:
         """The residual and the harmonic that the train's best contact in the circuit leaves."""
         circuit = self.circuit
         clean_v = circuit.shunt_mv / 1000
-        head_m = run.at_m + (time_s - run.at_s) * run.speed_kmh / 3.6
+        head_m = run.head_m(time_s)
         ends_m = np.clip([head_m, head_m - np.copysign(run.length_m, run.speed_kmh)], circuit.from_m, circuit.to_m)
         residual_v, made_v = np.full(len(time_s), clean_v), np.zeros(len(time_s))
         for film in circuit.films:
@@ -84,5 +91,7 @@ class Line:
         return residual_v, made_v * turn * 10 ** (-circuit.harmonic_loss_db / 20)
 
     def _harmonic_v(self, film: Film, residual_v: Series, time_s: Series) -> Series:
+        if film.kind == "linear":
+            return np.zeros(len(time_s))
         made_v = harmonic_v(residual_v, self.circuit.clear_mv / 1000, film.knee_v or KNEE_V[film.kind])
         return np.where(self._dropouts.at(time_s) >= 2 * film.intermittent - 1, made_v, 0.0)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wayside.captures.header import Label
-from wayside_drivers.track_circuit.line import Line
+from wayside_drivers.track_circuit._solved_line import line_of
 from wayside_drivers.track_circuit.relay import reads_clear
 from wayside_drivers.track_circuit.site import Site
 
@@ -18,7 +18,7 @@ def truth(site: Site, duration_s: float) -> list[Label]:
     time_s = np.arange(0, duration_s, _STEP_S)
     labels = []
     for channel, circuit in enumerate(site.circuits):
-        state = Line(circuit, site.timetable, site.random(channel)).at(time_s)
+        state = line_of(site, channel, site.random(channel)).at(time_s)
         masks = {
             "occupied": state.train,
             "clear": ~state.train,

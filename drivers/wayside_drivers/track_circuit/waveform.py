@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wayside.families.track_circuit.systems import SYSTEMS
+from wayside_drivers.track_circuit._solved_line import line_of
 from wayside_drivers.track_circuit.emitter import Emitter
-from wayside_drivers.track_circuit.line import Line, Series
+from wayside_drivers.track_circuit.line import Series
 from wayside_drivers.track_circuit.relay import Relay, reads_clear
 from wayside_drivers.track_circuit.site import Site
 
@@ -28,7 +29,7 @@ class Waveform:
     def __init__(self, site: Site, channel: int, frame: int) -> None:
         circuit, self._system = site.circuits[channel], SYSTEMS[site.system]
         random = site.random(channel)
-        self.line = Line(circuit, site.timetable, random)
+        self.line = line_of(site, channel, random)
         self._carrier_hz = site.carrier_hz(channel)
         self._neighbour_hz = self._system.neighbour_of(self._carrier_hz)
         self._own, self._neighbour = (Emitter(frame / site.rate_hz, circuit.phase_jump_rad, random) for _ in range(2))
@@ -52,7 +53,10 @@ class Waveform:
             self._system.shift_hz,
             np.full(len(out), self._system.tones_hz(self._neighbour_hz)[-1]),
         )
-        leak_v = (line.circuit.neighbour_mv + line.fault("neighbour_leak", time_s)) / 1000
+        leak_v = (line.circuit.neighbour_mv + line.fault("neighbour_leak", time_s)) / 1000 * state.leak
+        if state.phase_rad is not None:
+            steps = np.arange(len(own)) / FRAMES_PER_STEP
+            own += np.interp(steps, np.arange(len(time_s)), np.unwrap(state.phase_rad)).astype(np.float32)
         slow = np.array([state.level_v, state.harmonic_v.real, state.harmonic_v.imag, leak_v], np.float32)
         level, in_phase, quadrature, leak = np.repeat(slow, FRAMES_PER_STEP, axis=1)[:, : len(own)]
         cos3, sin3 = np.cos(3 * own), np.sin(3 * own)

@@ -12,7 +12,7 @@ FAMILY = Family(
             unit="V",
             example="wayside_drivers.track_circuit.example:example",
             labels=("occupied", "clear", "loss_of_shunt"),
-            incumbents={"loss_of_shunt": "third-harmonic"},
+            incumbents={"loss_of_shunt": "shunt-loss"},
             block_s=0.2,  # A block that ends with the criteria's tick of 0.1 s is judged in place.
             needs_calibration=True,
             sensor="circuit",
@@ -21,6 +21,7 @@ FAMILY = Family(
     drivers={"track-circuit-simulator": "wayside_drivers.track_circuit.simulator:TrackCircuitSimulator"},
     criteria={
         "track-circuit": "wayside_criteria.track_circuit.receiver:TrackCircuit",
+        "shunt-loss": "wayside_criteria.track_circuit.shunt_loss:ShuntLoss",
         "third-harmonic": "wayside_criteria.track_circuit.third_harmonic:ThirdHarmonic",
         "coherent-harmonic": "wayside_criteria.track_circuit.coherent_harmonic:CoherentHarmonic",
         "track-code": "wayside_criteria.track_circuit.track_code:TrackCode",
@@ -37,6 +38,11 @@ FAMILY = Family(
             latches=True,
             incident="shunt",
             chief_witness="fibre",
+        ),
+        "doubtful_shunt": Condition(
+            "Possible loss of shunt",
+            Priority.LOW,
+            "Find out whether a train stood at the circuit's end. If none did, check the capacitors and bonds.",
         ),
         "poor_shunt": Condition("Poor shunt", Priority.LOW, "Plan to clean the rail head.", incident="shunt"),
         "broken_rail": Condition(

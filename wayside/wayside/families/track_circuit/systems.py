@@ -15,6 +15,7 @@ FaultName = Literal[
     "slow_relay",
     "stuck_relay",
     "traction_interference",
+    "failed_capacitor",
 ]
 
 DROP_MV = 160.0

@@ -1,0 +1,165 @@
+"""A circuit's own clear level, with the noise and drift that it has, and the level's last half minute."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from wayside_criteria.track_circuit.front_end import TICKS_PER_S
+from wayside_criteria.track_circuit.settings import EACH, Positive, ReceiverSettings
+
+STEADY_S = 10
+"""A level that has followed a straight line for this long is the track's own."""
+
+_KEPT_TICKS = 40 * TICKS_PER_S
+_STRAIGHT, _STEEPEST_A_S = 0.003, 0.015
+"""Shares of the level: how far a steady one may leave its line, and how fast that line may run."""
+_LONG_AGO_S = 3600
+_RISE, _RISE_TICKS = 1.1, 5
+_LEAST_NOISE, _LEAST_DRIFT_A_S = 1.5e-4, 4e-4
+_BEAT = 0.03
+"""A line in the band beats with the keying, and moves the level by this share of the ripple that it makes."""
+
+
+class CourseSettings(ReceiverSettings):
+    low_share: Annotated[float, Field(gt=0.3, le=0.95), EACH] = 0.9
+    """The level is low under this share of the circuit's own clear level."""
+    joint_m: Annotated[float, Field(ge=5, le=100), EACH] = 29.0
+    """The length of an electrical joint. It tells how fast a clean train can move the level."""
+    hardest_braking_mps2: Positive = 2.0
+    """No train on this line brakes harder."""
+    turns: Annotated[int, Field(ge=2), EACH] = 4
+    """A low level that turns this often, up or down, fluctuates. A train that reverses in a joint turns it once."""
+    deepest_step: Annotated[float, Field(ge=0, le=1), EACH] = 0.45
+    """The greatest share of the clear level that a fault takes at once. A still level under that is a lost train's."""
+    fastest_rain_per_minute: Positive = 0.25
+    """The greatest share of the clear level that the weather takes in a minute."""
+
+
+class ClearLevel:
+    def __init__(self, settings: CourseSettings) -> None:
+        self.settings = settings
+        self.level_mv = self.low_mv = self.latest_mv = 0.0
+        """The clear level, or 0 until one has been seen; what counts as low; and the latest tick's level."""
+        self.was_shunted = False
+        """Whether the receiver has dropped since the level was last clear."""
+        self._levels_mv: list[float] = []
+        self._ripples_mv: list[float] = []
+        self._seconds_mv: list[float] = []
+        self._steady: tuple[list[float], list[float]] | None = None
+        self._noises_mv: dict[int, float] = {}
+        self._slope_mv = self._usual_ripple_mv = 0.0
+        self._age_s = 0
+
+    @property
+    def scale_mv(self) -> float:
+        """The clear level, or a usual one while none has been seen."""
+        return self.level_mv or 4 * self.settings.pick_up_mv
+
+    def add(self, level_mv: float, ripple_mv: float) -> None:
+        self._levels_mv.append(level_mv)
+        self._ripples_mv.append(ripple_mv)
+        self.latest_mv = level_mv
+
+    def learn(self, on_the_second: bool, is_clear: bool) -> None:
+        """After `add`. It may be left out for a tick that is not on the second, and is clear and not low.
+
+        `is_clear` says that the receiver reads clear, and nothing shows a train.
+        """
+        if is_clear and not self.level_mv:
+            self.set(self.latest_mv)
+        if not on_the_second:
+            return
+        self._age_s += 1
+        levels_mv, seconds_mv = self._levels_mv, self._seconds_mv
+        if len(levels_mv) > 2 * _KEPT_TICKS:
+            del levels_mv[:-_KEPT_TICKS], self._ripples_mv[:-_KEPT_TICKS]
+        if not is_clear or len(levels_mv) < TICKS_PER_S:
+            seconds_mv.clear()
+            return
+        second_mv = sorted(levels_mv[-TICKS_PER_S:])
+        seconds_mv.append(sum(second_mv[2:-2]) / (TICKS_PER_S - 4))
+        del seconds_mv[:-STEADY_S]
+        if second_mv[-_RISE_TICKS] > _RISE * self.level_mv:
+            self.set(second_mv[-_RISE_TICKS])  # A train only lowers the level.
+        elif len(seconds_mv) == STEADY_S:
+            self._take_if_steady()
+
+    def set(self, level_mv: float) -> None:
+        self.level_mv, self.low_mv, self._age_s = level_mv, self.settings.low_share * level_mv, 0
+
+    def resume(self, level_mv: float) -> None:
+        """Take up the level from before a restart. Any weather may have come since."""
+        self.set(level_mv)
+        self._age_s = _LONG_AGO_S
+
+    def interrupt(self) -> None:
+        """Some ticks are missing. The clear level still holds."""
+        self._levels_mv, self._ripples_mv, self._seconds_mv = [], [], []
+
+    def ago_mv(self, ticks: int) -> float:
+        return self._levels_mv[max(-1 - ticks, -len(self._levels_mv))]
+
+    def ticks_since(self, under_mv: float) -> int:
+        """How long ago the level was last under this."""
+        return next((ago for ago, mv in enumerate(reversed(self._levels_mv[-_KEPT_TICKS:])) if mv < under_mv), 0)
+
+    def before_mv(self, ago: int, ticks: int) -> list[float]:
+        """Up to so many levels, of which the last is `ago` ticks old."""
+        return self._levels_mv[-ago - ticks : -ago or None]
+
+    def changes_mv(self, ticks: int, count: int) -> list[float]:
+        """The latest changes from one mean of so many ticks to the next, the oldest first."""
+        levels_mv = self._levels_mv[-ticks * (count + 1) :]
+        levels_mv[:0] = levels_mv[:1] * (ticks * (count + 1) - len(levels_mv))
+        sums_mv = [sum(levels_mv[start : start + ticks]) for start in range(0, len(levels_mv), ticks)]
+        return [(sums_mv[n + 1] - sums_mv[n]) / ticks for n in range(count)]
+
+    def noise_mv(self, ticks: int, spans: int) -> float:
+        """The standard deviation of such a change: as on clear track, or more if the last spans had more ripple."""
+        if ticks not in self._noises_mv:
+            self._noises_mv[ticks] = self._measure_noise_mv(ticks)
+        ripple_mv = max(self._ripples_mv[-ticks * spans :])
+        louder = max(1.0, ripple_mv / (1.5 * self._usual_ripple_mv))
+        # The level is an RMS, so it holds the interference's power too.
+        added_mv = _BEAT * ripple_mv + 0.2 * ripple_mv**2 / max(self.latest_mv, ripple_mv, 1e-9)
+        return max(self._noises_mv[ticks] * louder, added_mv, _LEAST_NOISE * self.latest_mv)
+
+    def drift_mv(self) -> float:
+        """How far the weather may be moving the level in a second."""
+        share = 2 * abs(self._slope_mv) / self.scale_mv + _LEAST_DRIFT_A_S
+        if self.may_be_weather():
+            share = max(
+                share, self.settings.fastest_rain_per_minute / 60 * min(2, self.scale_mv / (self.latest_mv or 1))
+            )
+        return share * self.latest_mv
+
+    def may_be_weather(self) -> bool:
+        """Whether the clear level was seen so long ago that it may now be where the level is."""
+        rate_mv = max(self.settings.fastest_rain_per_minute / 60 * self.level_mv, -1.5 * self._slope_mv)
+        return self.level_mv - self.latest_mv < rate_mv * self._age_s
+
+    def _take_if_steady(self) -> None:
+        seconds_mv, half = self._seconds_mv, STEADY_S // 2
+        slope_mv, middle_mv = (sum(seconds_mv[half:]) - sum(seconds_mv[:half])) / half**2, sum(seconds_mv) / STEADY_S
+        off_mv = max([abs(mv - middle_mv - slope_mv * (n - half + 0.5)) for n, mv in enumerate(seconds_mv)])
+        ripple_mv = min(self._ripples_mv[-3:])
+        limit_mv = _STRAIGHT * middle_mv + 0.1 * ripple_mv + ripple_mv**2 / middle_mv
+        if off_mv < limit_mv and abs(slope_mv) < _STEEPEST_A_S * self.level_mv:
+            self.set(seconds_mv[-1])
+            self._slope_mv, self.was_shunted = slope_mv, False
+            self._steady = self._levels_mv[-STEADY_S * TICKS_PER_S :], self._ripples_mv[-STEADY_S * TICKS_PER_S :]
+            self._noises_mv.clear()
+
+    def _measure_noise_mv(self, ticks: int) -> float:
+        """From the last steady stretch. Before there is one, from the ticks so far that were near the clear level."""
+        levels_mv, ripples_mv = map(np.array, self._steady or (self._levels_mv, self._ripples_mv))
+        self._usual_ripple_mv = max(float(np.median(ripples_mv)), 1e-9)
+        if self._steady is None:
+            levels_mv = levels_mv[levels_mv > self.low_mv]
+        ticks = min(ticks, len(levels_mv) // 10)
+        if not ticks:
+            return 0.5 * self._usual_ripple_mv
+        means_mv = np.convolve(levels_mv, np.full(ticks, 1 / ticks), "valid")
+        changes_mv = means_mv[ticks:] - means_mv[:-ticks]
+        return float(np.quantile(np.abs(changes_mv - np.median(changes_mv)), 0.68))
