@@ -14,7 +14,7 @@ _MOSTLY = 0.4
 _TICKS_TO_FIND = 5
 _SWAMPED_SHARE, _SWAMPED_SAMPLES = 0.5, 0.005
 _SHORTEST, _PROBE_TICKS = 32, 10
-_LEAST_NOISE, _LEAST_NOISE_V = 2e-4, 1e-4
+_LEAST_NOISE, _LEAST_NOISE_V = 5e-4, 1e-4
 
 
 class ForeignSignal:
@@ -106,5 +106,5 @@ class RepeatedBuffer:
 def _is_noisy(period: NDArray[np.floating]) -> NDArray[np.bool_]:
     """A made-up tone repeats too, but has nothing between its lines except rounding."""
     power = np.square(np.abs(np.fft.rfft(period, axis=0))) / len(period)
-    noise_v = np.sqrt(np.median(power, axis=0))
+    noise_v = np.sqrt(np.quantile(power, 0.25, axis=0) / -np.log(0.75))
     return np.asarray(noise_v > np.maximum(_LEAST_NOISE * np.sqrt(power.mean(axis=0)), _LEAST_NOISE_V))

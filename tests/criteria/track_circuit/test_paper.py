@@ -27,9 +27,10 @@ def test_the_receiver_loses_the_train_as_the_residual_goes_from_50_to_380_mv_and
     # The level is good to 1%, so the alarm may come once the residual is that close to the pick-up level.
     nearly_lost_s = max(records("track-circuit", "occupancy", "state", pick_up_mv=220 / 1.01))
 
-    for name in ("third-harmonic", "coherent-harmonic"):
+    for name in ("third-harmonic", "coherent-harmonic", "shunt-loss"):
         alarm = records(name, "loss_of_shunt", "active")
         assert list(alarm.values()) == [False, True, False]
         _, raised_s, ended_s = alarm
         assert nearly_lost_s <= raised_s < lost_s + 2
-        assert train.end_s < ended_s < train.end_s + 3.5
+        # The rust goes on through the joint, which takes this train 10 s.
+        assert train.end_s < ended_s < train.end_s + 13

@@ -1,4 +1,4 @@
-"""The circuit model, held to ngspice. The netlist is written here from the parts, and shares no code with the solver."""
+"""The circuit model, held to ngspice. The netlist is written here from the parts, apart from the solver."""
 
 import subprocess
 
