@@ -7,7 +7,7 @@ COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib >/dev/null 
 # The tests start hundreds of processes, and each would compile the source afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test packages pytest lint bench studies soak docs constraints
+.PHONY: demo test packages pytest lint bench studies soak board docs constraints
 
 demo: .venv/base-installed
 	@exec $(BIN)/wayside demo $(ARGS)
@@ -37,6 +37,10 @@ studies: .venv/dev-installed
 
 soak: packages .venv/dev-installed
 	$(BIN)/python -m benchmarks.soak $(ARGS)
+
+board: .venv/dev-installed
+	@.ci/packages cpio e2fsprogs gcc-12 kmod libelf1 make mmdebstrap qemu-system-x86 qemu-user-static socat xz-utils
+	$(BIN)/python -m board $(ARGS)
 
 docs: .venv/dev-installed
 	$(BIN)/python -m wayside_deploy.settings_page > docs/settings.md
