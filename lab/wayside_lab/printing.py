@@ -6,6 +6,7 @@ import sys
 import tempfile
 from abc import ABC, abstractmethod
 from collections import Counter
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,20 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from wayside import Criterion, Result
+from wayside import Criterion, Result, Stream
 from wayside.output.text import printable, spreadsheet_cell
 from wayside_agent.json_values import to_json
 
 _MOST_EVENTS = 200
 _MOST_CHANNELS = 16
+
+
+def _utc_of(stream: Stream, sample: int) -> str | None:
+    """A sample's time in ISO 8601, if the recording's start is known."""
+    if stream.start_ns is None:
+        return None
+    since = timedelta(microseconds=stream.start_ns // 1000 + round(sample * 1e6 / stream.rate_hz))
+    return (datetime(1970, 1, 1) + since).isoformat(timespec="microseconds") + "Z"
 
 
 class Report(ABC):
@@ -35,8 +44,12 @@ class Report(ABC):
     def _seconds(self, result: Result) -> float:
         return round(int(result.sample) / self.criterion.stream.rate_hz, 6)
 
+    def _time(self, result: Result) -> dict[str, str]:
+        time = _utc_of(self.criterion.stream, int(result.sample))
+        return {"time": time} if time else {}
+
     def _line(self, result: Result) -> bytes:
-        head = {"t": self._seconds(result), "kind": result.kind, "criterion": self.criterion.name}
+        head = {"t": self._seconds(result), **self._time(result), "kind": result.kind, "criterion": self.criterion.name}
         fields = {name: value for name, value in result.fields.items() if value is not None}
         return to_json({**head, "channel": result.channel, **fields}) + b"\n"
 
@@ -55,6 +68,8 @@ class Csv(Report):
     def __init__(self, criterion: Criterion) -> None:
         super().__init__(criterion)
         self._columns = dict.fromkeys(("t", "kind", "criterion", "channel"))
+        if criterion.stream.start_ns is not None:
+            self._columns["time"] = None
         self._rows = tempfile.TemporaryFile()  # noqa: SIM115 - closed in close()
 
     def add(self, result: Result) -> None:
@@ -109,12 +124,18 @@ class Summary(Report):
         criterion, stream = self.criterion, self.criterion.stream
         channels = f"{stream.channels} channel{'s' * (stream.channels != 1)}"
         console.print(f"{criterion.name} {criterion.version}: {duration_s:.1f} s, {channels} at {stream.rate_hz:g} Hz")
+        span = [_utc_of(stream, sample) for sample in (0, round(duration_s * stream.rate_hz))]
+        if span[0] and span[1]:
+            console.print(f"From {span[0][:23]}Z to {span[1][:23]}Z")
         console.print(", ".join(f"{count} {kind}" for kind, count in self._counts.items()) or "No results.")
         if self._events:
-            table = Table("time (s)", "channel", "event", "details", box=None, padding=(0, 2, 0, 0))
+            table = Table(
+                "time (s)", *["UTC"] * bool(span[0]), "channel", "event", "details", box=None, padding=(0, 2, 0, 0)
+            )
             for event in self._events[:_MOST_EVENTS]:
                 details = ", ".join(f"{k} {_brief(v)}" for k, v in event.fields.items() if v is not None)
-                table.add_row(f"{self._seconds(event):.2f}", _channel(event.channel), event.kind, Text(details))
+                utc = [f"{time[:22]}Z" for time in self._time(event).values()]
+                table.add_row(f"{self._seconds(event):.2f}", *utc, _channel(event.channel), event.kind, Text(details))
             console.print("", table)
         if len(self._events) > _MOST_EVENTS:
             console.print(f"These are the first {_MOST_EVENTS} events. --format jsonl or csv gives them all.")

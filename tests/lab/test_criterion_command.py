@@ -69,5 +69,5 @@ def test_a_packed_sound_file_analyses_alike_with_no_flags(tmp_path):
     assert done.returncode == 0, done.stderr
     assert Capture(tmp_path / "a.capture").header.labels == [label("clear", 0, 2)]
     records = analyse(tmp_path / "a.capture", "--criterion", "track-circuit")
-    assert records == analyse(tmp_path / "a.wav", "--criterion", "track-circuit", "--full-scale", 5)
+    assert records == analyse(tmp_path / "a.wav", "--criterion", "track-circuit", *options[:2], *options[4:])
     assert [record["rms_mv"] for record in records if record["kind"] == "level"][-1] == pytest.approx(353.6, rel=0.01)

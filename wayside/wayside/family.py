@@ -78,6 +78,8 @@ class Signal:
     """Its thresholds are absolute levels, so a sound card's full scale must be measured."""
     sensor: str = ""
     """The table of the site's layout that places it, if there is one."""
+    survey: str | None = None
+    """Names a class that recognises it in a recording, for `wayside info`."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from wayside_drivers.files.reader import FileOptions, Reader
 
 
 class CaptureReader(Reader):
+    format = "Wayside capture"
+
     def __init__(self, path: Path, options: FileOptions) -> None:
         super().__init__(path, options)
         self.capture = Capture(path)

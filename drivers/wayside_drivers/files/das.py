@@ -13,13 +13,14 @@ from wayside import Block, Gap, InputError, Stream
 from wayside.errors import MissingExtraError
 from wayside_drivers.files.reader import FileOptions, Reader
 
+# DASCore defines strain a second time in its registry of units, and Pint would tell the user so.
+for _name in ("pint", "pint.util"):
+    logging.getLogger(_name).setLevel(logging.ERROR)
+
 try:
     import dascore
 except ModuleNotFoundError:
     raise MissingExtraError("Reading an interrogator's file", "das") from None
-
-# DASCore defines strain a second time in its registry of units, and Pint would tell the user so.
-logging.getLogger("pint.util").setLevel(logging.ERROR)
 
 _TDMS_LEAD_IN = 28
 
@@ -40,9 +41,11 @@ class DasReader(Reader):
 
     def __init__(self, path: Path, options: FileOptions) -> None:
         super().__init__(path, options)
-        _refuse_cut_tdms(path)
+        if path.is_file():
+            _refuse_cut_tdms(path)
         try:
             self._format = dascore.get_format(path)
+            self.format = " ".join(self._format).strip()
             summaries = dascore.scan(path, *self._format, progress=None)
         except Exception as error:  # DASCore passes on whatever the format's own library raises.
             raise self._unreadable(error) from None
@@ -60,6 +63,8 @@ class DasReader(Reader):
             spacing_m=options.spacing_m or _spacing_m(patch),
             start_ns=int(first.start.astype("datetime64[ns]").astype(np.int64)),
         )
+        if patch.attrs.data_units is not None:
+            self.units = (str(dascore.units.get_quantity_str(patch.attrs.data_units)),) * self.stream.channels
 
     def blocks(self, size: int) -> Iterator[Block | Gap]:
         rows = max(1, self.values_at_once // self.stream.channels)
@@ -118,6 +123,14 @@ class DasReader(Reader):
             f"{self.path}: not a whole interrogator's file of a format that DASCore reads "
             f"({type(error).__name__}: {error})"
         )
+
+
+def _format_of(path: Path) -> tuple[str, str] | None:
+    try:
+        found: tuple[str, str] = dascore.get_format(path)
+    except Exception:
+        return None
+    return found
 
 
 def _refuse_cut_tdms(path: Path) -> None:

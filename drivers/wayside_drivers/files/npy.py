@@ -8,15 +8,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wayside import Block, InputError, Stream
-from wayside_drivers.files.reader import FileOptions, Reader
+from wayside_drivers.files.reader import MOST_CHANNELS, FileOptions, Reader
+
+
+def _refuse_turned(what: object, shape: tuple[int, ...]) -> None:
+    """Even a fibre, with its thousands of channels, is recorded for more than a few samples."""
+    if len(shape) == 2 and shape[0] and (shape[1] > MOST_CHANNELS or (shape[0] <= 64 and shape[1] > 500 * shape[0])):
+        raise InputError(
+            f"{what}: its shape {shape} looks like channels × time, but Wayside reads time × channels, "
+            f"with up to {MOST_CHANNELS:,} channels. Use its transpose, array.T."
+        )
 
 
 class NpyReader(Reader):
+    format = "NumPy"
+
     def __init__(self, path: Path, options: FileOptions) -> None:
         super().__init__(path, options)
         array = self._map()
         if array.ndim not in (1, 2) or array.dtype.kind not in "fiub":
             raise InputError(f"{path}: expected real numbers, time × channels, but found {array.dtype} {array.shape}")
+        _refuse_turned(path, array.shape)
         if options.rate_hz is None:
             raise InputError(f"{path}: a .npy file does not state its sampling rate. Give it with --rate HZ.")
         self.length = len(array) if array.size else 0

@@ -11,6 +11,8 @@ import soundfile
 from numpy.typing import NDArray
 
 from wayside import Block, Gap, InputError, Stream
+from wayside_drivers.files._broadcast import read_broadcast
+from wayside_drivers.files._dates import zone_named
 from wayside_drivers.files.reader import FileOptions, Reader
 from wayside_drivers.files.unfinished_wav import find_unfinished
 from wayside_drivers.relay_channels import RelayChannels
@@ -36,6 +38,8 @@ class _Forwards(soundfile.SoundFile):  # type: ignore[misc]
 
 
 class SoundReader(Reader):
+    format = "sound"
+
     def __init__(self, path: Path, options: FileOptions) -> None:
         super().__init__(path, options)
         self._unfinished = find_unfinished(path)
@@ -54,7 +58,16 @@ class SoundReader(Reader):
             log.warning("%s: its channels %s are reported as 0 to %d.", path, circuits, len(circuits) - 1)
         self._volts = options.full_scale_v or 1.0
         full_scale = None if header.subtype in ("FLOAT", "DOUBLE") else (self._volts,) * len(circuits)
-        self.stream = Stream(header.samplerate, len(circuits), full_scale=full_scale, sides=self._relays.sides)
+        self.format, self.units = header.format if isinstance(header, _Forwards) else "WAV", ("V",) * len(circuits)
+        if options.full_scale_v is None:
+            self.notes = ("A sound file states no voltage. Its full scale is taken as 1 V; --full-scale changes that.",)
+        rate_hz = header.samplerate
+        if broadcast := read_broadcast(path, rate_hz, self.length / rate_hz, zone_named(options.timezone)):
+            self.format, self.start, self.notes = "Broadcast WAV", broadcast.start, self.notes + broadcast.notes
+            if len(broadcast.names) == header.channels:
+                self.names = tuple(broadcast.names[channel] for channel in circuits)
+        start_ns = self.start.ns if self.start else None
+        self.stream = Stream(rate_hz, len(circuits), full_scale=full_scale, start_ns=start_ns, sides=self._relays.sides)
 
     def blocks(self, size: int) -> Iterator[Block | Gap]:
         end = 0

@@ -1,4 +1,4 @@
-"""A gyro's table: time, yaw rate and speed."""
+"""A gyro's table of time, yaw rate and speed, or the two tables in which a phone saves them."""
 
 import logging
 from collections.abc import Iterator
@@ -9,7 +9,12 @@ from numpy.typing import NDArray
 
 from wayside import Block, Gap, InputError, Stream
 from wayside.block import Side
-from wayside.tables import Number, Table, Time, read_table
+from wayside.tables import Number, Table, Text, Time, read_table
+from wayside.tables._numeric import head_of
+from wayside.tables.columns import Column, Wanted
+from wayside.tables.times import _in_zone
+from wayside_drivers.files._dates import Start, zone_named
+from wayside_drivers.files._traces import _UNIX_S
 from wayside_drivers.files.reader import FileOptions, Reader
 
 log = logging.getLogger(__name__)
@@ -27,18 +32,32 @@ _YAW_PAUSE_S, _SPEED_PAUSE_S = 1.0, 2.5
 class TableReader(Reader):
     """Uneven rows are brought onto an even clock in a way that keeps the integral of the yaw rate: the heading."""
 
+    format, names, units = "gyro table", ("yaw rate",), ("°/s",)
+
     def __init__(self, path: Path, options: FileOptions) -> None:
         super().__init__(path, options)
         table = read_table(path, COLUMNS, options.columns)
-        time_s = table.numbers["time_s"] - table.numbers["time_s"][0]
-        _check_order(table, time_s)
-        yaw_dps, speed_mps = table.numbers["yaw_rate_dps"], table.numbers["speed_mps"]
-        for name, values, most in (("yaw_rate_dps", yaw_dps, 5000), ("speed_mps", speed_mps, 170)):
+        self._take(table, table)
+
+    def _take(self, gyro: Table, speed: Table) -> None:
+        path, zone, columns = self.path, zone_named(self.options.timezone), []
+        for table in [gyro] if speed is gyro else [gyro, speed]:
+            if zone and "time_s" in table.dated - table.zoned:
+                table.numbers["time_s"] = _in_zone(table.numbers["time_s"], zone)
+            _check_order(table, table.numbers["time_s"])
+        first_s = gyro.numbers["time_s"][0]
+        time_s = gyro.numbers["time_s"] - first_s
+        for table, name, most, pause_s in (
+            (gyro, "yaw_rate_dps", 5000, _YAW_PAUSE_S),
+            (speed, "speed_mps", 170, _SPEED_PAUSE_S),
+        ):
+            values = table.numbers[name]
             if np.isfinite(values).sum() < 2:
-                raise InputError(f"{path}: the column {name} needs values in at least two rows")
+                raise InputError(f"{table.source}: the column {name} needs values in at least two rows")
             if (wild := np.flatnonzero(np.abs(values) > most)).size:
                 raise table.fault(int(wild[0]), f"{name} is {values[wild[0]]:g}, which is impossible. Check its unit.")
-        self._yaw, self._speed = _Column(time_s, yaw_dps, _YAW_PAUSE_S), _Column(time_s, speed_mps, _SPEED_PAUSE_S)
+            columns.append(_Column(table.numbers["time_s"] - first_s, values, pause_s))
+        self._yaw, self._speed = columns
         rate_hz = float(f"{1 / self._yaw.step_s:.5g}")
         if not _LEAST_RATE_HZ <= rate_hz <= _MOST_RATE_HZ:
             raise InputError(
@@ -46,7 +65,10 @@ class TableReader(Reader):
                 "If the times are not seconds, put their unit in the header, as in time_ms, or save them as dates."
             )
         self.length = round(time_s[-1] * rate_hz) + 1
-        start_ns = round(table.numbers["time_s"][0] * 1e6) * 1000 if "time_s" in table.dated else None
+        if "time_s" in gyro.dated or _UNIX_S[0] < first_s < _UNIX_S[1]:
+            zone_known = zone is not None or "time_s" not in gyro.dated - gyro.zoned
+            self.start = Start(round(first_s * 1e6) * 1000, "its times", zone_known)
+        start_ns = self.start.ns if self.start else None
         self.stream = Stream(rate_hz, 1, "gyro", start_ns=start_ns, sides=(Side("speed_mps"),))
 
     def blocks(self, size: int) -> Iterator[Block | Gap]:
@@ -62,6 +84,63 @@ class TableReader(Reader):
             end = last
         if end < self.length:
             yield Gap(end, f"{self.path.name} has no yaw rate in its last rows")
+
+
+class _PairReader(TableReader):
+    """The gyro in one table and the speed in another, each at its own rate, as phyphox and Sensor Logger save them."""
+
+    format = "gyro and speed tables"
+
+    def __init__(self, path: Path, speed_path: Path, clock_path: Path | None, options: FileOptions) -> None:
+        Reader.__init__(self, path, options)
+        gyro, speed = (
+            _phone_table(path, _phone_yaw(path, options), options),
+            _phone_table(speed_path, COLUMNS[2], options),
+        )
+        # Phones give -1 where they have no fix.
+        speed.numbers["speed_mps"][speed.numbers["speed_mps"] == -1] = np.nan
+        gyro_s, speed_s = gyro.numbers["time_s"], speed.numbers["time_s"]
+        if speed_s.min() > gyro_s.max() or speed_s.max() < gyro_s.min():
+            raise InputError(f"{path} and {speed_path} have no time in common. Their times must be on one clock.")
+        if clock_path is not None and gyro_s[0] < _UNIX_S[0]:
+            _date_by_events(clock_path, gyro, speed)
+        self._take(gyro, speed)
+        self.notes = (
+            f"The yaw rate is from {path.name}, and the speed from {speed_path.name}.",
+            "Of three axes, z is the yaw rate, as in a phone that lies face up. --channel x or y picks another.",
+        )
+
+
+def _phone_yaw(path: Path, options: FileOptions) -> Number:
+    """A column that is only called z is a turn rate if the file's name says so."""
+    axis = str(options.channel[0]).lower()[-1:] if options.channel else "z"
+    axis = {"0": "x", "1": "y", "2": "z"}.get(axis, axis)
+    aliases = [f"{word} {axis}" for word in ("gyroscope", "gyro", "gyr", "rotation rate", "angular velocity", "w")]
+    aliases += [axis, f"g{axis}"] if "gyr" in path.name.lower() else []
+    return Number("yaw_rate_dps", aliases=(*COLUMNS[1].aliases, *aliases), blanks=True)
+
+
+def _phone_table(path: Path, column: Column, options: FileOptions) -> Table:
+    columns = (COLUMNS[0], column)
+    Wanted(COLUMNS, options.columns)
+    names = {key: name for key, name in options.columns.items() if Wanted(columns, {}).recognised([key])}
+    header = head_of(path).partition("\n")[0].replace('"', "").split(",")
+    if "seconds_elapsed" in header and "time" in header and not names:
+        # Sensor Logger names no units. It uses the phone's own: nanoseconds of Unix time, rad/s and m/s.
+        own = {"yaw_rate_rad_s": column.aliases[-2]} if column.name == "yaw_rate_dps" else {"speed_mps": "speed"}
+        names = {"time_ns": "time", **own}
+    return read_table(path, columns, names)
+
+
+def _date_by_events(path: Path, *tables: Table) -> None:
+    """phyphox counts only the time in which it ran, and lists each start and pause with its Unix time."""
+    wanted = [Text("event"), Number("experiment time"), Number("system time")]
+    events = read_table(path, wanted)
+    starts = np.array(events.texts["event"]) == "START"
+    own_s, unix_s = events.numbers["experiment time"][starts], events.numbers["system time"][starts]
+    for table in tables if starts.any() else ():
+        run = np.maximum(np.searchsorted(own_s, table.numbers["time_s"], side="right") - 1, 0)
+        table.numbers["time_s"] += (unix_s - own_s)[run]
 
 
 def _check_order(table: Table, time_s: NDArray[np.float64]) -> None:

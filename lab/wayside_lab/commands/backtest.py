@@ -13,6 +13,7 @@ from wayside.captures.header import label_name
 from wayside.cli import new_app
 from wayside.output.text import printable
 from wayside.settings import parse_assignments
+from wayside_lab.commands import _recordings as flags
 
 app = new_app()
 
@@ -26,7 +27,7 @@ _DETECTS = "KIND[.FIELD=VALUE]"
 
 @app.command()
 def backtest(
-    paths: Captures,
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Captures or recordings, or folders of them.")],
     candidate: Annotated[
         str, typer.Option("--candidate", "--criterion", metavar="NAME_OR_PATH", help="The criterion to score.")
     ],
@@ -52,12 +53,24 @@ def backtest(
     as_json: AsJson = False,
     jobs: Jobs = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    labels: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="The labels of the PATHs, which are then one recording.")
+    ] = None,
+    channel: flags.Channel = None,
+    full_scale: flags.FullScale = None,
+    rate: flags.Rate = None,
+    spacing: flags.Spacing = None,
+    relay: flags.Relay = None,
+    timezone: flags.Timezone = None,
+    start: flags.Start = None,
 ) -> None:
     """Run a candidate and the incumbent over labelled captures, and count hits, misses and false alarms."""
     from rich.console import Console
     from rich.progress import Progress
     from rich.table import Table
 
+    from wayside_lab._analysis import expected_signal
+    from wayside_lab._packing import as_captures
     from wayside_lab.backtest import contest, summary
     from wayside_lab.backtest.corpus import open_corpus, require_labels
     from wayside_lab.backtest.detection import Detection
@@ -72,37 +85,39 @@ def backtest(
     if incumbent is None and (incumbent_set or incumbent_detects):
         raise InputError("--incumbent-set and --incumbent-detects need --incumbent")
     entrant = Entrant(candidate, parse_assignments(settings or []))
-    captures = open_corpus(paths, (entrant.criterion.signal, *entrant.criterion.other_signals), automatic)
-    question = Question(label_name(label), label_name(against), tolerance)
-    require_labels(captures, *filter(None, [question.label, question.against if against != "clear" else ""]))
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
-        task = progress.add_task("back-test", total=len(captures))
-        result = contest.backtest(
-            captures,
-            entrant,
-            Entrant(incumbent, parse_assignments(incumbent_set or [])) if incumbent else None,
-            question=question,
-            sweep=dict(map(_swept, sweep or [])),
-            detections=(
-                Detection.parse(detects) if detects else None,
-                Detection.parse(incumbent_detects) if incumbent_detects else None,
-            ),
-            jobs=jobs,
-            scheduler=scheduler,
-            on_capture=lambda: progress.advance(task),
-        )
-    if as_json:
-        print(json.dumps(summary.as_json(result), indent=2))
-    else:
-        table = Table(*summary.COLUMNS, box=None, padding=(0, 2, 0, 0))
-        for row in summary.rows(result):
-            table.add_row(*map(printable, row))
-        console = Console(highlight=False, markup=False, emoji=False, width=None if sys.stdout.isatty() else 200)
-        console.print(summary.heading(result), "", table, "", *map(printable, summary.remarks(result)), sep="\n")
-    if page is not None:
-        from wayside_lab.backtest.page import write_page
+    described = flags.described(full_scale, rate, spacing, relay, channel, timezone, start)
+    with as_captures(paths, described, labels, expected_signal(entrant.criterion)) as files:
+        captures = open_corpus(files, (entrant.criterion.signal, *entrant.criterion.other_signals), automatic)
+        question = Question(label_name(label), label_name(against), tolerance)
+        require_labels(captures, *filter(None, [question.label, question.against if against != "clear" else ""]))
+        with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
+            task = progress.add_task("back-test", total=len(captures))
+            result = contest.backtest(
+                captures,
+                entrant,
+                Entrant(incumbent, parse_assignments(incumbent_set or [])) if incumbent else None,
+                question=question,
+                sweep=dict(map(_swept, sweep or [])),
+                detections=(
+                    Detection.parse(detects) if detects else None,
+                    Detection.parse(incumbent_detects) if incumbent_detects else None,
+                ),
+                jobs=jobs,
+                scheduler=scheduler,
+                on_capture=lambda: progress.advance(task),
+            )
+        if as_json:
+            print(json.dumps(summary.as_json(result), indent=2))
+        else:
+            table = Table(*summary.COLUMNS, box=None, padding=(0, 2, 0, 0))
+            for row in summary.rows(result):
+                table.add_row(*map(printable, row))
+            console = Console(highlight=False, markup=False, emoji=False, width=None if sys.stdout.isatty() else 200)
+            console.print(summary.heading(result), "", table, "", *map(printable, summary.remarks(result)), sep="\n")
+        if page is not None:
+            from wayside_lab.backtest.page import write_page
 
-        write_page(result, page)
+            write_page(result, page)
 
 
 def _swept(assignment: str) -> tuple[str, list[Any]]:

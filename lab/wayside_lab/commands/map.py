@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 app = new_app("Import and inspect track maps.")
 
-Source = Annotated[str, typer.Argument(metavar="MAP", help="A Wayside map, GeoJSON, .osm, .osm.pbf, or `sample`.")]
+Source = Annotated[
+    str, typer.Argument(metavar="MAP", help="A Wayside map, GeoJSON, .osm, .osm.pbf, Overpass JSON, or `sample`.")
+]
 
 
 @app.command("import")

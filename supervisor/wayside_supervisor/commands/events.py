@@ -29,9 +29,9 @@ def events(
     shadow: Annotated[bool, typer.Option("--shadow", help="Those of versions on trial instead.")] = False,
     series: Annotated[bool, typer.Option("--series", help="Routine records too; needs --kind.")] = False,
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on until Ctrl-C.")] = False,
-    wide: Annotated[bool, typer.Option("--wide", help="A column for each field.")] = False,
     format: FormatOption = Format.table,
     supervisor: SupervisorOption = DEFAULT_URL,
+    wide: Annotated[bool, typer.Option("--wide", help="A column for each field.")] = False,
 ) -> None:
     if series and (follow or kind is None):
         raise InputError("--series needs --kind, and does not go with --follow")

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from datetime import UTC, tzinfo
 from pathlib import Path
 
 from wayside.captures.header import Label
 from wayside.errors import InputError
 from wayside.settings import validate
 from wayside.tables import Number, Text, Time, read_table
+from wayside.tables.times import _in_zone
 
 _COLUMNS = [
     Text("name", aliases=("label",)),
@@ -18,11 +20,18 @@ _COLUMNS = [
 ]
 
 
-def read_labels(path: Path, start_unix_s: float | None, names: Mapping[str, str] | None = None) -> list[Label]:
-    """Times are seconds from the capture's start, or dates if `start_unix_s` says when that was."""
+def read_labels(
+    path: Path, start_unix_s: float | None, names: Mapping[str, str] | None = None, zone: tzinfo | None = None
+) -> list[Label]:
+    """Times are seconds from the capture's start, or dates if `start_unix_s` says when that was.
+
+    A date that states no zone is in `zone`, or in UTC.
+    """
     table = read_table(path, _COLUMNS, names=names or {})
     if table.dated and start_unix_s is None:
         raise InputError(f"{path}: the capture has no start time, so give the labels in seconds from its start")
+    for name in table.dated - table.zoned if zone else ():
+        table.numbers[name] = _in_zone(table.numbers[name], zone or UTC, in_order=False)
     labels = []
     for row in range(len(table)):
         values: dict[str, object] = {name: column[row] for name, column in table.texts.items()}

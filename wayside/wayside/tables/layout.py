@@ -29,14 +29,19 @@ class Layout:
     delimiter: str
 
 
-def decode(data: bytes) -> tuple[str, bool]:
-    """The text, and whether its encoding is certain. In an unknown code page only ASCII can be trusted."""
+def _encoding_of(data: bytes) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("this is a spreadsheet's own file. Save it as CSV.")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     even, odd = data[0:400:2], data[1:400:2]
     if encoding == "utf-8" and 2 * max(even.count(0), odd.count(0)) > len(even):
         encoding = "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+    return encoding
+
+
+def decode(data: bytes) -> tuple[str, bool]:
+    """The text, and whether its encoding is certain. In an unknown code page only ASCII can be trusted."""
+    encoding = _encoding_of(data)
     try:
         text, certain = data.decode(encoding), True
     except UnicodeDecodeError:

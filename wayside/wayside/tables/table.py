@@ -13,7 +13,7 @@ from wayside.tables.cells import Cells
 from wayside.tables.columns import Column, Found, Text, Time, Wanted
 from wayside.tables.layout import decode, find_layout
 from wayside.tables.numbers import decimal_mark, parse_numbers
-from wayside.tables.times import holds_clock_times, parse_times
+from wayside.tables.times import _STAMP, holds_clock_times, parse_times
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +30,8 @@ class Table:
     texts: dict[str, list[str]] = field(default_factory=dict)
     dated: set[str] = field(default_factory=set)
     """The time columns that held dates, and so are Unix time."""
+    zoned: set[str] = field(default_factory=set)
+    """Those of them that also stated their zone."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -93,6 +95,8 @@ def _numbers(found: Found, cells: Cells, mark: str | None, delimiter: str, table
         values, dated = parse_times(cells)
         if dated:
             table.dated.add(found.column.name)
+            if next(filter(None, map(_STAMP.fullmatch, cells.texts)), {"zone": None})["zone"]:
+                table.zoned.add(found.column.name)
     else:
         with np.errstate(over="ignore"):
             values = parse_numbers(cells, mark, delimiter) * (found.factor or 1.0)

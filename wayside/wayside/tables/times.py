@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
 
 import numpy as np
@@ -41,6 +41,27 @@ def parse_times(cells: Cells) -> tuple[NDArray[np.float64], bool]:
         known = list(stamps)
         seconds[known[1:]] += _DAY_S * np.cumsum(np.diff(seconds[known]) < -_DAY_S / 2)
     return seconds, bool(first["a"])
+
+
+def _in_zone(
+    seconds: NDArray[np.float64], zone: tzinfo, after_s: float | None = None, in_order: bool = True
+) -> NDArray[np.float64]:
+    """Unix time, from times that were read as UTC but are local to `zone`.
+
+    The hour that comes twice in autumn is the first, until times that are `in_order` go back.
+    """
+    known = np.flatnonzero(np.isfinite(seconds))
+    minutes, result = seconds[known] // 60, seconds.copy()
+    starts = np.flatnonzero(np.diff(minutes, prepend=-np.inf))
+    for rows in np.split(known, starts[1:]) if len(known) else ():
+        local = datetime.fromtimestamp(seconds[rows[0]] // 60 * 60, UTC)
+        for fold in (0, 1):
+            shift_s = local.replace(tzinfo=zone, fold=fold).timestamp() - local.timestamp()
+            if not in_order or after_s is None or seconds[rows[0]] + shift_s >= after_s:
+                break
+        result[rows] += shift_s
+        after_s = float(result[rows[-1]])
+    return result
 
 
 def _stamp(cells: Cells, row: int) -> re.Match[str]:

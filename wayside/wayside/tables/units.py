@@ -62,3 +62,28 @@ def split_unit(header: str) -> tuple[str, str | None]:
         if (unit := "_".join(words[start:])) in UNITS:
             return "".join(words[:start]), unit
     return "".join(words), None
+
+
+_PREFIXES = {"": 1.0, "G": 1e9, "M": 1e6, "k": 1e3, "K": 1e3, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
+_PREFIX_WORDS = {"kilo": "k", "milli": "m", "micro": "u", "nano": "n"}
+_BASES = {
+    "V": r"v(?:olts?|dc|ac)?",
+    "A": r"a(?:mps?|mperes?)?",
+    "s": r"s(?:ecs?|econds?)?",
+    "Hz": r"hz|sa?/s|sps|samples/s(?:ec)?",
+}
+
+
+def _measure_of(unit: str) -> tuple[str, float]:
+    """An instrument's unit as V, A, s or Hz, and its size in that: `mV` is `("V", 0.001)`. Any other is `("", 1)`."""
+    unit = unicodedata.normalize("NFKC", unit).strip()
+    for word, letter in _PREFIX_WORDS.items():
+        unit = re.sub(f"(?i)^{word}", letter, unit)
+    for base, spelling in _BASES.items():
+        if match := re.fullmatch(f"(?i)([gmkuμnp]??)(?:{spelling})", unit):
+            # Only a rate is ever in millions here, so MV and MS are mV and ms in capitals, and mhz is MHz.
+            prefix = match[1].upper() if base == "Hz" else match[1].lower().replace("μ", "u")
+            if prefix in _PREFIXES and (prefix != "p" or base == "s"):
+                return base, _PREFIXES[prefix]
+    quantity, factor = UNITS.get(unit.lower(), ("", 1.0))
+    return ("s", factor) if quantity == "time" else ("", 1.0)

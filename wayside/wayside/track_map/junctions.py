@@ -51,7 +51,7 @@ def build_map(ways: list[Way], junctions: Mapping[Hashable, Junction], geographi
 class _Builder:
     def __init__(self, ways: list[Way], geographic: bool, notes: list[str]) -> None:
         self.plane = Plane([way.points[0] for way in ways], geographic)
-        self.notes = notes
+        self.notes, self._geographic = notes, geographic
         self.lines: dict[str, Line] = {}
         self.ends: dict[Hashable, list[End]] = defaultdict(list)
         self.switches: list[Switch] = []
@@ -86,6 +86,12 @@ class _Builder:
                 line.track.diamonds_m.append(0.0 if which == "start" else round(line.length_m, 2))
             if junction.is_switch:
                 self.notes.append(f"switch left out: {name} lacks a branch")
+            elif len(ends) >= 4 and not junction.passable:
+                place = ", ".join(f"{value:.6f}" for value in self._point(ends[0])[:: -1 if self._geographic else 1])
+                self.notes.append(
+                    f"four-way node with no switch: {name} at {place} is taken as a plain crossing. "
+                    "If it is a slip, tag it railway=switch."
+                )
             return
         one, other = sorted(([end for end in side if end in used] for side in (one, other)), key=len)
         if len(one) == 1:
@@ -106,8 +112,10 @@ class _Builder:
         self.switches.append(Switch(id=self._unique(name), toe=toe, left=branches[0], right=right))
 
     def _link(self, name: str, at: End) -> str:
-        point = self.lines[at[0]].track.points[0 if at[1] == "start" else -1]
-        return self._add(f"{name}-link", [point, point]).track.id
+        return self._add(f"{name}-link", [self._point(at)] * 2).track.id
+
+    def _point(self, end: End) -> tuple[float, float]:
+        return self.lines[end[0]].track.points[0 if end[1] == "start" else -1]
 
     def _add(self, source: str, points: list[tuple[float, float]]) -> Line:
         line = Line(Track(id=self._unique(source), points=points), self.plane)
