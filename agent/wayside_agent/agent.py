@@ -37,6 +37,8 @@ EXTENSIONS: tuple[str, ...] = ("wayside_agent.certificate:CertificateKeeper", "w
 """Each is `module:Class`."""
 
 _TICK_S = 0.25
+_DELETION_S = 1.0
+"""Time for whatever is deleting the state folder to finish."""
 _LOW_DISK_MB = 100
 _T = TypeVar("_T")
 
@@ -59,13 +61,14 @@ class Agent:
         self._stopping = asyncio.Event()
         self._background = ThreadPoolExecutor(1, "background")
         self._usage, self._used = Usage(config.state_dir), dict[str, float]()
-        scratch = config.state_dir / "scratch"
+        self._has_lost_state = False
+        scratch = self._scratch = config.state_dir / "scratch"
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir(exist_ok=True)
         self._zygote = Zygote()
         self.uplink = Uplink(config, self.clock, self.status, self._free_space)
         workshop = Workshop(self._zygote, config.limits, scratch, config.uplink.channel_groups)
-        memory = Memory(config.state_dir / "learnt", self.in_background)
+        memory = self._memory = Memory(config.state_dir / "learnt", self.in_background)
         self.stations: dict[str, Station] = {}
         for source in config.source:
             configured = {
@@ -127,7 +130,7 @@ class Agent:
 
     @property
     def _wants_restart(self) -> bool:
-        return self._orders is not None and self._orders.wants_restart
+        return self._has_lost_state or (self._orders is not None and self._orders.wants_restart)
 
     def _plain_status(self) -> Status:
         sources, criteria = zip(*(station.status() for station in self.stations.values()), strict=True)
@@ -153,6 +156,9 @@ class Agent:
         ]
         is_flushed = False
         while not self._stopping.is_set():
+            if not self._scratch.is_dir():
+                await self._rescue_state()
+                return
             self._tick()
             if not all(station.has_ended for station in self.stations.values()):
                 for duty in duties:
@@ -164,6 +170,22 @@ class Agent:
             elif not self.uplink.courier.backlog and not any(extension.is_busy for extension in self.extensions):
                 return
             await asyncio.sleep(_TICK_S)
+
+    async def _rescue_state(self) -> None:
+        """The state folder has been deleted. Write out what is in memory, and let a restart make the rest anew."""
+        cause = "the state folder was deleted, so the agent starts again; captures that it had not sent are lost"
+        log.error("%s", cause)
+        self.uplink.report("fault", {"of": "state_dir", "cause": cause})
+        self._has_lost_state = True
+        await asyncio.sleep(_DELETION_S)
+        try:
+            self.config.state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._scratch.mkdir(exist_ok=True)
+            self._memory.write_again()
+            for extension in self.extensions:
+                extension.write_again()
+        except OSError as error:
+            log.error("the state folder cannot be made again: %s", error)
 
     def _tick(self) -> None:
         self.clock.update()

@@ -36,5 +36,8 @@ class Extension:
         """Whether an agent whose sources have all ended should wait before it exits."""
         return False
 
+    def write_again(self) -> None:
+        """The state folder was deleted, and the agent is about to restart: store what is still in memory."""
+
     def close(self) -> None:
         """The agent is stopping. Background work that is already queued will still be done."""

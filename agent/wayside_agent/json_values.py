@@ -8,8 +8,8 @@ import orjson
 from wayside.errors import CriterionError
 
 
-def to_json(value: Any) -> bytes:
-    """JSON for fields that may hold NumPy values. NaN and infinity become null."""
+def to_json(value: Any, what: str = "a result") -> bytes:
+    """JSON for fields that may hold NumPy values. NaN and infinity become null. An error blames `what`."""
 
     def plain(other: Any) -> Any:
         if isinstance(other, np.ndarray | np.generic):
@@ -21,4 +21,4 @@ def to_json(value: Any) -> bytes:
     try:
         return orjson.dumps(value, default=plain, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS)
     except TypeError as error:
-        raise CriterionError(f"a result holds what is not a number, a bool, text or a list: {error}") from None
+        raise CriterionError(f"{what} holds what is not a number, a bool, text or a list: {error}") from None

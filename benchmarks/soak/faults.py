@@ -15,6 +15,7 @@ from benchmarks.soak.network import CLOUD_ADDRESS, PORT, MobileLink
 from tests.agent.samples import write_ticker
 from tests.boxes import Box, Cloud, ramp
 from tests.disks import fill
+from tests.releases import TRUSTED, push, signed_ticker
 from tests.servers import InfluxDB, Mosquitto, wait_until
 
 _CALM_EVERY = 12
@@ -22,14 +23,26 @@ _CALM_EVERY = 12
 _CALLS = {"pwrite64": 24, "fdatasync": 4, "write": 3, "fsync": 3, "rename,renameat,renameat2": 2}
 """System calls to fail, and how many of each one round of commits and saves makes at most."""
 
+_MENDED_FIRST = dict.fromkeys(["worker killed", "driver killed", "write or sync failed"], "agent killed")
+_MENDED_FIRST["shadow misbehaved"] = "supervisor killed"
+
 _CRITERION = {
     "top": "import uuid",
     "also": """
     for sample in range(block.first_sample + -block.first_sample % 500, block.end_sample, 500):
         yield Result("bell", sample, 0, {"index": sample})
+        for active in (True, False):
+            yield Result("beacon", sample, 0, {"active": active, "id": f"{os.getppid()}/{sample}"})
     """,
     "methods": "def save_state(self): return uuid.uuid4().hex",
 }
+_ROGUE = """
+yield Result("beacon", block.first_sample, 0, {"active": 1, "id": 2})
+yield Result("bell", block.first_sample, 0, {"index": "high"})
+for part in range(3):
+    yield Result(f"junk_{block.first_sample}_{part}", block.first_sample, 0, {f"f{n}": n for n in range(60)})
+"""
+"""A shadow that gives the live criterion's fields other types, and brings 1,800 new fields a second."""
 
 
 class Site:
@@ -41,7 +54,10 @@ class Site:
         self.committed, self.failed_calls = set(), Counter()
         self.broker = stack.enter_context(Mosquitto(folder / "mosquitto"))
         self.influxdb = stack.enter_context(InfluxDB(folder / "influxdb"))
-        self.cloud = stack.enter_context(Cloud(folder / "cloud", self.broker.url, self.influxdb.url))
+        self.cloud = Cloud(folder / "cloud", self.broker.url, self.influxdb.url, alarms={"flood_count": 10**6})
+        _mount(self.cloud.state_dir, 256, stack)
+        stack.enter_context(self.cloud)
+        self.shadows = []
         self.link = stack.enter_context(MobileLink(folder, self.broker.port))
         self.box = Box(
             folder / "box",
@@ -51,11 +67,10 @@ class Site:
             uplink={"flush_s": 0.25},
             captures={"enabled": False},
             save_state_s=0.25,
+            trusted_keys=TRUSTED,
         )
         self.box.command = self.link.enter(self.box.command)
-        self.box.state_dir.mkdir()
-        subprocess.run(["mount", "-t", "tmpfs", "-o", "size=24m", "none", self.box.state_dir], check=True)
-        stack.callback(subprocess.run, ["umount", "--lazy", self.box.state_dir], check=True)
+        _mount(self.box.state_dir, 24, stack)
         stack.enter_context(self.box)
         turns = [(call, turn) for call, most in _CALLS.items() for turn in range(1, most + 1)]
         self._turns = itertools.cycle(turns)
@@ -71,7 +86,9 @@ class Site:
             "InfluxDB killed": lambda: self._kill(self.influxdb),
             "link cut": self._cut,
             "link delayed": self._delay,
-            "disk full": self._fill,
+            "disk full": lambda: self._fill(self.box),
+            "supervisor's disk full": lambda: self._fill(self.cloud),
+            "shadow misbehaved": self._push_rogue,
             "write or sync failed": self._fail_call,
         }
 
@@ -108,10 +125,21 @@ class Site:
         yield
         self.link.delay_s = 0.0
 
-    def _fill(self):
-        fill(self.box.state_dir / "filler")
+    def _fill(self, process):
+        fill(process.state_dir / "filler")
         yield
-        (self.box.state_dir / "filler").unlink()
+        (process.state_dir / "filler").unlink()
+
+    def _push_rogue(self):
+        self.shadows.append(
+            push(self.cloud, signed_ticker(f"1.{len(self.shadows)}.0", name="rogue", also=_ROGUE), "shadow")
+        )
+        yield
+
+    def wait_for_the_last_shadow(self):
+        """Each is replaced by the next unless it is halted first. The last must be halted."""
+        if self.shadows:
+            wait_until(lambda: self.cloud.get(f"/api/releases/{self.shadows[-1]}")["state"] == "halted", "a halt", 180)
 
     def _fail_call(self):
         calls, turn = next(self._turns)
@@ -138,6 +166,12 @@ class Site:
         wait_until(is_delivering, "the box to deliver again", 180, every_s=0.2)
 
 
+def _mount(folder, megabytes, stack):
+    folder.mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={megabytes}m", "none", folder], check=True)
+    stack.callback(subprocess.run, ["umount", "--lazy", folder], check=True)
+
+
 def run(folder, count, seed):
     chance, done, started = random.Random(seed), Counter(), time.monotonic()
     with contextlib.ExitStack() as stack:
@@ -147,11 +181,8 @@ def run(folder, count, seed):
         for number in range(1, count + 1):
             deck = deck or chance.sample(list(site.faults), len(site.faults))
             name = deck.pop()
-            needs_box = name in ("worker killed", "driver killed", "write or sync failed")
             for other in [
-                one
-                for one, (_, due) in pending.items()
-                if one == name or due <= number or (needs_box and one == "agent killed")
+                one for one, (_, due) in pending.items() if one in (name, _MENDED_FIRST.get(name)) or due <= number
             ]:
                 next(pending.pop(other)[0], None)
             fault = site.faults[name]()
@@ -165,6 +196,7 @@ def run(folder, count, seed):
                 site.wait_for_delivery(50)
             if number % 100 == 0:
                 print(f"{number} faults in {time.monotonic() - started:.0f} s", flush=True)
+        site.wait_for_the_last_shadow()
         time.sleep(1)
         site.wait_for_delivery(50)
         health = site.box.status().health
@@ -175,4 +207,6 @@ def run(folder, count, seed):
         if left:
             site.box.config["source"] = [ramp(name="idle", duration_s=0.1)]
             site.box.start().wait()
+        wait_until(lambda: proof.has_caught_up(site.cloud), "the supervisor to store and judge the last events", 180)
         proof.prove(site.influxdb, site.committed | left, health["dropped_series"] + health["dropped_events"])
+        proof.prove_alarms(site.influxdb, site.cloud, site.shadows)

@@ -1,6 +1,7 @@
 """What the stored data must show after a soak. The sensor is a ramp, so every record that should exist is known."""
 
 import contextlib
+import sqlite3
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from itertools import pairwise
@@ -16,19 +17,51 @@ _JITTER_NS = 10_000_000
 
 
 def records_in(path):
-    """The kind and time of each record in an outbox."""
+    """The kind and time of each record in an outbox, but for those of shadows."""
     with contextlib.closing(Outbox(path, 2**30)) as outbox:
         parcels = [parcel for lane in (True, False) for parcel in outbox.after(lane, 0, 10**9)]
     batches = [wire.decode(wire.Batch, parcel.payload) for parcel in parcels]
-    return {(one.kind, at) for batch in batches for one in batch.series for at in one.times_ns(batch.start_ns)}
+    live = [(one, batch.start_ns) for batch in batches for one in batch.series if not one.shadow]
+    return {(one.kind, at) for one, start_ns in live for at in one.times_ns(start_ns)}
+
+
+def has_caught_up(cloud):
+    waiting = "SELECT max(id) - (SELECT position FROM alarm_cursors WHERE name = 'events') FROM events"
+    return _rows(cloud, f"SELECT ({waiting}), count(*) FROM unstored_events") == [(0, 0)]
+
+
+def prove_alarms(influxdb, cloud, shadows):
+    """The criterion raises an alarm with each bell, and `prove` has shown that the bells are all there, once."""
+    due = Counter(row["time"] // 1000 for row in influxdb.query("SELECT \"index\" FROM bell WHERE shadow = ''"))
+    alarms = _rows(
+        cloud,
+        "SELECT first_s, json_extract(life, '$.occurrences'), "
+        "(SELECT count(*) FROM alarm_changes WHERE alarm = alarms.id AND change IN ('raised', 'recurred')) "
+        "FROM alarms WHERE condition = 'beacon'",
+    )
+    raised = Counter(round(first_s * 1e6) for first_s, _, _ in alarms)
+    missed, false = (due - raised).total(), (raised - due).total()
+    twice = sum((occurrences, announced) != (1, 1) for _, occurrences, announced in alarms)
+    measured = f"{missed} missed, {twice} raised twice, {false} false"
+    report("alarms", measured, f"{due.total()} true", "0", bool(due) and missed == twice == false == 0)
+    lost = sum(not entry["shadow"] for entry in cloud.get("/api/set-aside", limit=100_000))
+    halted = sum("limits." in cloud.get(f"/api/releases/{release}")["cause"] for release in shadows)
+    beside = f"{len(shadows)} misbehaving shadows, {halted} halted by their quota"
+    report("entries set aside from service", str(lost), beside, "0", not lost)
+
+
+def _rows(cloud, sql):
+    with contextlib.closing(sqlite3.connect(cloud.state_dir / "supervisor.db")) as db:
+        return db.execute(sql).fetchall()
 
 
 def prove(influxdb, committed, dropped):
     kinds = {*_EVERY, "judged", "gap", *(kind for kind, _ in committed)}
-    stored = {kind: influxdb.query(f'SELECT * FROM "{kind}"') for kind in kinds}
+    stored = {kind: influxdb.query(f"SELECT * FROM \"{kind}\" WHERE shadow = ''") for kind in kinds}
     lost = committed - {(kind, row["time"]) for kind, rows in stored.items() for row in rows}
     report("records that were in the outbox at a kill", f"{len(lost)} lost", f"{len(committed)} there", "0", not lost)
 
+    stored = {kind: [row for row in rows if not row.get("in_shadow")] for kind, rows in stored.items()}
     runs = _runs(stored)
     ended = [row for row in stored["gap"] if row.get("duration_s") is not None]
     downtimes = sorted((row["time"] - row["duration_s"] * 1e9, row["time"]) for row in ended)

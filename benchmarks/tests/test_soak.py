@@ -11,4 +11,4 @@ def test_a_short_soak_loses_nothing():
     command = [sys.executable, "-m", "benchmarks.soak", "--faults", "30", "--swaps", "0", "--seed", "2"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count("met ") == 4
+    assert done.stdout.count("met ") == 6

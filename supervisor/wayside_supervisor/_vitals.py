@@ -71,13 +71,14 @@ class Vitals:
         return found
 
     def watch(self) -> None:
-        """Keep the reserve, and an alarm for each trouble with storage. With no broker, each box is an alarm already."""
+        """Keep the reserve, and an alarm for each trouble with storage and for events that are set aside."""
         with suppress(sqlite3.Error):
             self._supervisor.keep_reserve()
         now_s = self._now_s()
         troubles = {each.part: each for each in self.troubles() if each.part in STORAGE}
-        if "disk" in troubles:
-            troubles.pop("store", None)
+        if "store" in troubles and "disk" in {*troubles, *self._since_s}:
+            # The store fails because of the disk, and is tried again only a little after that has room.
+            troubles.setdefault("disk", troubles.pop("store")._replace(part="disk"))
         self._since_s = {part: self._since_s.get(part, now_s) for part in troubles}
         patience_s = self._service.annunciator.settings.silence_s
         # A server that does not answer may only be restarting.
@@ -125,6 +126,18 @@ class Vitals:
             for part, cause, _ in due
         ]
         self._service.annunciator.keep_standing(_SCOPE, findings, now_s)
+        findings = [
+            Finding(
+                "set_aside",
+                Place(entry.box, box=entry.box),
+                "supervisor",
+                now_s,
+                text=f"Events of {entry.criterion or 'a batch'} could not be stored: {entry.cause}.",
+                key=entry.criterion,
+            )
+            for entry in self._supervisor.ingest.set_aside.events_waiting()
+        ]
+        self._service.annunciator.keep_standing("set_aside", findings, now_s)
 
 
 def install(supervisor: Supervisor, app: FastAPI) -> None:

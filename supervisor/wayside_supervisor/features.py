@@ -5,6 +5,7 @@ FEATURES = [
     "wayside_supervisor.api.accounts",
     "wayside_supervisor.api.boxes",
     "wayside_supervisor.api.results",
+    "wayside_supervisor.api._set_aside",
     "wayside_supervisor.api.health",
     "wayside_supervisor.identity.routes",
     "wayside_supervisor.rollouts.api",

@@ -87,7 +87,7 @@ def test_fault_8_numbers_land_and_text_or_nan_is_reported_against_the_criterion(
     mixed = {"peak": [0, 0.5, "high", float("nan")], "count": [1, 2, 3, 4]}
     send_raw(box, topics.SERIES, 100, [{"kind": "mixed", "steps_ns": [0, 1, 1, 1], "fields": mixed}])
     # In another shard InfluxDB itself would accept the change of type.
-    box.send(topics.SERIES, [series("mixed", [NOW - 20 * DAY_NS], criterion="other", peak=["low"])])
+    box.send(topics.SERIES, [series("mixed", [NOW - 20 * DAY_NS], peak=["low"])])
 
     assert [row.fields for row in stored(rig, "mixed")] == [
         {"peak": 0.0, "count": 1.0},
@@ -97,8 +97,8 @@ def test_fault_8_numbers_land_and_text_or_nan_is_reported_against_the_criterion(
     ]
     entries = rig.http.get("/api/set-aside", params={"box": "b1"}).json()
     assert sorted((entry["criterion"], entry["cause"][:37]) for entry in entries) == [
-        ("other", "field 'peak' of 'mixed' is of type nu"),
         ("probe", "field 'peak' is not a finite number, "),
+        ("probe", "field 'peak' of 'mixed' is of type nu"),
         ("probe", "field 'peak' of 'mixed' is of type nu"),
     ]
     assert rig.http.get(f"/api/set-aside/{entries[0]['id']}").json()["series"][0]["fields"] == {"peak": ["low"]}

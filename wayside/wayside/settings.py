@@ -14,6 +14,9 @@ from wayside.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_DEEPEST = 50
+_TOO_DEEP = f"its tables or lists are nested more than {_DEEPEST} deep"
+
 
 class Strict(BaseModel):
     """A model for what users write: unknown keys and non-finite numbers are errors, docstrings describe fields."""
@@ -53,6 +56,9 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
             values[key.strip()] = json.loads(text)
         except ValueError:
             values[key.strip()] = text
+        except RecursionError:
+            raise InputError(f"{key.strip()}: {_TOO_DEEP}") from None
+        _check_depth(values[key.strip()], key.strip())
     return values
 
 
@@ -80,9 +86,22 @@ def read_text(path: Path) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        values = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
+    _check_depth(values, path)
+    return values
+
+
+def _check_depth(value: Any, where: object) -> None:
+    level = [value]
+    for _ in range(_DEEPEST):
+        nested = (each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list))
+        level = [item for items in nested for item in items]
+    if level:
+        raise InputError(f"{where}: {_TOO_DEEP}")
 
 
 def _keys(model: type[BaseModel]) -> set[str]:

@@ -74,6 +74,9 @@ class OrderKeeper(Extension):
     def warnings(self) -> list[str]:
         return self._in_force.faults
 
+    def write_again(self) -> None:
+        self._agent.in_background(partial(self._ledger.model_copy(deep=True).save, self._state_dir))
+
     def tick(self) -> None:
         self._reporter.tick()
         if self.wants_restart:

@@ -79,6 +79,8 @@ def claim(state_dir: Path) -> int:
     """Lock the folder until the descriptor is closed."""
     try:
         state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not os.access(state_dir, os.W_OK):
+            raise InputError(f"state_dir {state_dir} is read-only. Check its disk, and who owns it.")
         descriptor = os.open(state_dir, os.O_RDONLY | os.O_DIRECTORY)
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

@@ -75,6 +75,7 @@ class Outbox:
         self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
         try:
             self._prepare(path)
+            self._inode = path.stat().st_ino
         except BaseException:
             self._db.close()
             raise
@@ -100,6 +101,14 @@ class Outbox:
         self.records = int(self.records)
         self._next_row: int = (last_row or 0) + 1
         self.counters: dict[str, int] = dict(self._db.execute("SELECT name, value FROM counters"))
+
+    @property
+    def is_deleted(self) -> bool:
+        """It can still be read and written, but nothing of it would outlast this process."""
+        try:
+            return self._path.stat().st_ino != self._inode
+        except FileNotFoundError:
+            return True
 
     def _secure_room(self, new_bytes: int) -> None:
         """Let the file grow only into blocks that are already its own.

@@ -119,6 +119,8 @@ class Spool:
         self._close_outbox()
 
     def _commit(self, outbox: Outbox, stored: list[Parcel]) -> None:
+        if outbox.is_deleted:
+            outbox = self._move_out_of(outbox)
         self.stranded.sort(key=lambda parcel: not parcel.is_event)
         most = 64
         while self.stranded or self._delivered or self._changed_counters(outbox):
@@ -189,6 +191,24 @@ class Spool:
             if isinstance(error, sqlite3.Error) and _is_full(error):
                 self._listener.free_space()
             return None
+
+    def _move_out_of(self, deleted: Outbox) -> Outbox:
+        """Copy its batches to a new file, while the open descriptor still reaches them."""
+        self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for file in self._path.parent.glob(f"{FILE_NAME}*"):
+            file.unlink(missing_ok=True)
+        with contextlib.ExitStack() as stack:
+            new = stack.enter_context(contextlib.closing(self._open_outbox(self._path, self._most_bytes)))
+            for is_event in (True, False):
+                row = 0
+                while some := deleted.after(is_event, row, 64):
+                    new.commit([parcel for parcel in some if not self.is_delivered(parcel)], [], deleted.counters)
+                    row = some[-1].row
+            stack.pop_all()
+        self._close_outbox()
+        self._outbox, self._delivered, self.generation = new, {}, self.generation + 1
+        self._listener.on_damaged(f"its file was deleted, and its {new.records} records are now in a new one")
+        return new
 
     def _opened(self) -> Outbox:
         if self._outbox is None:

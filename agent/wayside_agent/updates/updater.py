@@ -73,6 +73,11 @@ class Updater(Extension):
         if not self._saved and time.monotonic() > self._saved_at + _DISK_RETRY_S:
             self._save()
 
+    def write_again(self) -> None:
+        self._path.parent.mkdir(exist_ok=True)
+        self._saved = ""
+        self._save()
+
     def warnings(self) -> list[str]:
         return self._key_warnings
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 
 from wayside.output.durable import write_durably
@@ -36,6 +37,11 @@ class Memory:
         if state != "null" and state != self._read(path) and path not in self._newer:
             self._states[path] = state
             self._in_background(lambda: write_durably(path, (_HEADER + state).encode()))
+
+    def write_again(self) -> None:
+        self._folder.mkdir(exist_ok=True)
+        for path, state in self._states.items():
+            self._in_background(partial(write_durably, path, (_HEADER + state).encode()))
 
     def _path(self, source: str, version: Version, shadow: bool) -> Path:
         code = version.name if version.use in BUILT_IN and not shadow else f"{version.name}@{version.version}"

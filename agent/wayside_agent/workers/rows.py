@@ -11,6 +11,7 @@ from wayside.protocol.wire import MAX_FIELDS, MAX_TEXT
 from wayside_agent.json_values import to_json
 
 _FIGURES = 6
+_NESTED = frozenset({list, tuple, np.ndarray})
 
 Row = tuple[str, int, int | None, dict[str, Any]]
 """Checked against `protocol.Row` when the agent reads it."""
@@ -52,7 +53,7 @@ class RowMaker:
             yield kind, sample, first_channel, scalars or {"count": 1.0}
 
     def _is_by_channel(self, result: Result, name: str, value: Any) -> bool:
-        if not isinstance(value, list | tuple | np.ndarray) or np.ndim(value) != 1:
+        if not _is_flat(value):
             return False
         if name in self._criterion.by_channel:
             return len(value) > 0
@@ -88,6 +89,13 @@ class RowMaker:
         if len(text) > MAX_TEXT:
             self._faults[f"{kind}.{name} was cut to {MAX_TEXT} characters"] = None
         return text[:MAX_TEXT]
+
+
+def _is_flat(value: Any) -> bool:
+    """NumPy cannot be asked, as it refuses a list of lists that differ in length."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 1
+    return isinstance(value, list | tuple) and _NESTED.isdisjoint(map(type, value))
 
 
 def _rounded(value: float) -> float:

@@ -64,5 +64,5 @@ def _answer(order: dict[str, Any], engine: Engine, ring: Ring, maker: RowMaker) 
         case "end":
             results = engine.end()
         case _:
-            return {"kind": "state", "state": to_json(engine.save_state()).decode()}
+            return {"kind": "state", "state": to_json(engine.save_state(), "what save_state() gave").decode()}
     return {"kind": "rows", "rows": maker.rows(results), "faults": maker.take_faults()}

@@ -27,4 +27,5 @@ def restore(
     print(f"{state_dir} now holds the {len(manifest.sha256)} files of {manifest.made:%Y-%m-%d %H:%M} UTC.")
     if aside:
         print(f"What it held is in {aside}.")
+    print("Boxes keep any later releases until you decide: 'wayside boxes' shows which differ.")
     print("Boxes, users and tokens that were revoked since then must be revoked again.")

@@ -7,7 +7,12 @@ import numpy as np
 
 from wayside import Block, Gap, Result
 from wayside.protocol.wire import MAX_FIELDS, MAX_TEXT
+from wayside_agent.json_values import to_json
+from wayside_agent.workers.protocol import read_answer
+from wayside_agent.workers.rows import RowMaker
 from wayside_lab.contract.subject import ContractError, Subject, describe
+
+_CHANNEL_GROUPS = 64
 
 
 def gives_sound_results(subject: Subject) -> None:
@@ -49,6 +54,7 @@ def _require_within(results: Iterable[Result], first: int, last: int, hook: str)
 
 def require_sound(subject: Subject, results: Iterable[Result], when: str) -> None:
     """Every field is finite, can be sent, and keeps its type."""
+    maker = RowMaker(subject.engine().criterion, _CHANNEL_GROUPS)
     types: dict[tuple[str, str], str] = {}
     for result in results:
         if result.channel is not None and result.channel >= subject.stream.channels:
@@ -66,6 +72,17 @@ def require_sound(subject: Subject, results: Iterable[Result], when: str) -> Non
                 fault = "must be True or False"
             if fault:
                 raise ContractError(f"{when}, field {name!r} of {describe(result)} {fault}")
+        if fault := _fault_on_a_box(maker, result):
+            raise ContractError(f"{when}, a box cannot send {describe(result)}: {fault}")
+
+
+def _fault_on_a_box(maker: RowMaker, result: Result) -> str | None:
+    """The very steps by which a result goes from a criterion's process to the agent."""
+    try:
+        answer = {"kind": "rows", "rows": maker.rows([result]), "faults": maker.take_faults()}
+        return next(iter(read_answer(to_json(answer), ("rows",)).faults), None)
+    except Exception as error:
+        return str(error)
 
 
 def _type_of(value: object) -> str:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from wayside import Block, Gap, Result
+from wayside.errors import CriterionError
+from wayside_agent.json_values import to_json
 from wayside_lab.contract.compare import first_difference
 from wayside_lab.contract.results import require_sound
 from wayside_lab.contract.subject import ContractError, Subject
@@ -96,7 +98,8 @@ def _states(results: list[Result]) -> list[Result]:
 def _through_json(state: Any) -> Any:
     try:
         text = json.dumps(state, allow_nan=False)
-    except (TypeError, ValueError) as error:
+        to_json(state, "it")
+    except (TypeError, ValueError, CriterionError) as error:
         raise ContractError(f"save_state() must give plain JSON values: {error}. Use tolist() on arrays.") from None
     if len(text) > MAX_STATE_BYTES:
         raise ContractError(f"save_state() gave {len(text)} bytes; the limit is {MAX_STATE_BYTES}")

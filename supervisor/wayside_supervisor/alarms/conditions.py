@@ -25,7 +25,7 @@ _OF_ANY_SENSOR = {
     "set_aside": Condition(
         "Events set aside",
         Priority.HIGH,
-        "List them with 'wayside set-aside'. Mend the cause and replay them, or discard them.",
+        "List them with 'wayside set-aside list'. Mend the cause and replay them, or discard them.",
     ),
     "flood": Condition(
         "Alarm flood",

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from wayside.cli import new_app
+from wayside.errors import InputError
 from wayside.output.terminal import Format, FormatOption, Printer, utc
 from wayside.output.text import printable
 from wayside.protocol.client import DEFAULT_URL, Client, SupervisorOption, segment
@@ -25,8 +26,15 @@ def boxes(
     name: Annotated[str | None, typer.Argument(metavar="[BOX]", help="Show this box in full.")] = None,
     format: FormatOption = Format.table,
     supervisor: SupervisorOption = DEFAULT_URL,
+    converge: Annotated[
+        bool, typer.Option("--converge", help="After a restore, make BOX give up the later releases that it kept.")
+    ] = False,
 ) -> None:
     client = Client(supervisor)
+    if converge:
+        if name is None:
+            raise InputError("--converge needs the name of a box")
+        client.post(f"/api/boxes/{segment(name)}/converge")
     found = client.get("/api/boxes") if name is None else [client.get(f"/api/boxes/{segment(name or ' ')}")]
     if name is not None and format is Format.table:
         print("\n".join(map(printable, _in_full(found[0], client.get("/api/set-aside", box=name, limit=10)))))
@@ -54,6 +62,7 @@ def _troubles(box: dict[str, Any]) -> list[str]:
         *(["revoked"] if box["revoked"] else []),
         *(["two boxes use this name"] if box["conflict"] else []),
         *(f"{part['name']} {part['state']}: {part['cause']}" for part in parts if part["state"] in ("gap", "failed")),
+        *box.get("differences", []),
         *status.get("warnings", []),
         *(f"{box['counts'][what]} {words}" for what, words in _TROUBLES.items() if what in box["counts"]),
     ]

@@ -38,6 +38,7 @@ def fleet_page(boxes: list[Box], db: Database, condition: str, search: str, limi
 
 def problems(box: Box) -> list[str]:
     found = ["Two running agents use this name."] if box.conflict else []
+    found += box.differences
     if box.status:
         found += [f"{each.name}: {each.cause or 'no samples'}" for each in box.status.sources if each.state == "gap"]
         found += [

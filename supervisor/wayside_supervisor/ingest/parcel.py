@@ -14,6 +14,7 @@ from wayside_supervisor.storage.records import DAY_NS, Columns, Refusal, SeriesK
 
 _MAX_AHEAD_DAYS = 366
 _EARLIEST_NS = -(2**62)
+NO_USABLE_VALUE = f"is not a finite number, a bool, or text of up to {wire.MAX_TEXT} characters"
 
 
 @dataclass(slots=True)
@@ -52,7 +53,7 @@ def unpack(letter: Letter, now_ns: int) -> Parcel:
         parcel = Parcel(letter, head.boot, head.sequence, tables)
     else:
         parcel = _read(letter, text)
-    _refuse_impossible_times(parcel, now_ns + _MAX_AHEAD_DAYS * DAY_NS)
+    refuse_impossible_times(parcel, now_ns)
     _separate_instants(parcel.tables)
     return parcel
 
@@ -123,7 +124,7 @@ def _sort_values(table: Table, parcel: Parcel) -> None:
                 part.fields[name] = [float(value) for value in part.fields[name]]
             elif rank == _UNUSABLE:
                 shown: Columns = {name: [repr(value)[:100] for value in part.fields.pop(name)]}
-                cause = f"field {name!r} is not a finite number, a bool, or text of up to {wire.MAX_TEXT} characters"
+                cause = f"field {name!r} {NO_USABLE_VALUE}"
                 parcel.refusals.append(Refusal(Table(part.key, part.clock, part.times_ns, shown), cause))
         if part.fields:
             parcel.tables.append(part)
@@ -140,8 +141,9 @@ def _rank(value: object) -> int:
     return _TEXT if isinstance(value, str) and len(value) <= wire.MAX_TEXT else _UNUSABLE
 
 
-def _refuse_impossible_times(parcel: Parcel, latest_ns: int) -> None:
+def refuse_impossible_times(parcel: Parcel, now_ns: int) -> None:
     """Besides being wrong, each day in the future would cost InfluxDB a shard that never expires."""
+    latest_ns = now_ns + _MAX_AHEAD_DAYS * DAY_NS
     if all(min(times) >= _EARLIEST_NS and max(times) <= latest_ns for times in timelines(parcel.tables)):
         return
     cause = f"dated before 1824, or over {_MAX_AHEAD_DAYS} days ahead"

@@ -1,4 +1,4 @@
-"""What can never be stored as records, kept with its cause so that the box need not send it again."""
+"""What cannot be stored as records, kept with its cause so that the box need not send it again."""
 
 import base64
 import json
@@ -9,13 +9,14 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from wayside.protocol import topics
 from wayside_supervisor.ingest.parcel import Parcel
 from wayside_supervisor.messaging.tally import Tally
 from wayside_supervisor.storage.db import Database
 from wayside_supervisor.storage.records import Table
 
 BYTES_PER_BOX = 16 << 20
-"""Past this, a box's oldest entries go."""
+"""Past this, a box's oldest entries go. Its events, its routine records and its shadows' each have as much."""
 _ENTRY_BYTES = 2048
 """What an entry counts for besides its content, which bounds their number too."""
 _ENTRIES_PER_BATCH = 50
@@ -29,6 +30,14 @@ CREATE TABLE set_aside (
 CREATE INDEX set_aside_of_batch ON set_aside (box, boot, sequence);
 CREATE INDEX set_aside_of_box ON set_aside (box, id, size);
 """
+_LANES = """
+ALTER TABLE set_aside ADD COLUMN is_event INTEGER;
+ALTER TABLE set_aside ADD COLUMN shadow INTEGER NOT NULL DEFAULT 0;
+CREATE INDEX set_aside_events ON set_aside (box, criterion, id) WHERE is_event AND NOT shadow;
+"""
+
+_About = tuple[str, str, str, str, bool]
+"""Criterion, version, kind, cause and shadow."""
 
 
 class Entry(BaseModel):
@@ -41,29 +50,36 @@ class Entry(BaseModel):
     cause: str
     records: int
     received_ns: int
+    is_event: bool | None = None
+    """None for an entry from before that was kept."""
+    shadow: bool = False
 
 
 class SetAside:
     def __init__(self, db: Database, tally: Tally, now_ns: Callable[[], int]) -> None:
         self._db, self._tally, self._now_ns = db, tally, now_ns
-        db.migrate("set_aside", [_SCHEMA])
+        db.migrate("set_aside", [_SCHEMA, _LANES])
 
     def keep(self, parcel: Parcel) -> None:
         box = parcel.letter.box
         batch = [box, parcel.boot, parcel.sequence]
-        entries = _entries(parcel)
+        is_event = parcel.letter.leaf == topics.EVENTS
         with self._db.transaction():
-            if self._db.one("SELECT 1 FROM set_aside WHERE box = ? AND boot = ? AND sequence = ?", batch):
-                return
-            for about, records, content in entries:
-                row = [*batch, *about, records, self._now_ns(), len(content) + _ENTRY_BYTES, content]
-                self._db.execute(f"INSERT INTO set_aside VALUES (NULL{', ?' * 11})", row)
+            sql = (
+                "SELECT criterion, version, kind, cause, shadow FROM set_aside WHERE (box, boot, sequence) = (?, ?, ?)"
+            )
+            kept = set(map(tuple, self._db.rows(sql, batch)))
+            entries = [entry for entry in _entries(parcel) if entry[0] not in kept]
+            for (*about, shadow), records, content in entries:
+                row = [*batch, *about, records, self._now_ns(), len(content) + _ENTRY_BYTES, content, is_event, shadow]
+                self._db.execute(f"INSERT INTO set_aside VALUES (NULL{', ?' * 13})", row)
             dropped = self._db.execute(
-                "DELETE FROM set_aside WHERE id IN (SELECT id FROM "
-                "(SELECT id, sum(size) OVER (ORDER BY id DESC) AS total FROM set_aside WHERE box = ?) WHERE total > ?)",
+                "DELETE FROM set_aside WHERE id IN (SELECT id FROM (SELECT id, sum(size) OVER "
+                "(PARTITION BY is_event, shadow ORDER BY id DESC) AS total FROM set_aside WHERE box = ?) "
+                "WHERE total > ?)",
                 [box, BYTES_PER_BOX],
             ).rowcount
-        for (criterion, version, kind, cause), records, _ in entries:
+        for (criterion, version, kind, cause, _), records, _ in entries:
             whose = f"{criterion} {version}, {kind}: " if criterion else ""
             self._tally.complain(box, "set_aside", whose + cause, records)
         if dropped:
@@ -78,24 +94,34 @@ class SetAside:
         )
         return [Entry(**row) for row in rows]
 
+    def events_waiting(self) -> list[Entry]:
+        """For each box and criterion in service that has events set aside, its newest entry."""
+        newest = "SELECT max(id) FROM set_aside WHERE is_event AND NOT shadow GROUP BY box, criterion"
+        rows = self._db.rows(f"SELECT {', '.join(Entry.model_fields)} FROM set_aside WHERE id IN ({newest})")
+        return [Entry(**row) for row in rows]
+
+    def discard(self, id: int) -> bool:
+        return bool(self._db.execute("DELETE FROM set_aside WHERE id = ?", [id]).rowcount)
+
     def content(self, id: int) -> bytes | None:
         """JSON: the entry's `series`, or the whole message as `message_base64`."""
         row = self._db.one("SELECT content FROM set_aside WHERE id = ?", [id])
         return zlib.decompress(row[0]) if row else None
 
 
-def _entries(parcel: Parcel) -> list[tuple[tuple[str, str, str, str], int, bytes]]:
-    groups: defaultdict[tuple[str, str, str, str], list[Table]] = defaultdict(list)
-    for refusal in parcel.refusals:
+def _entries(parcel: Parcel) -> list[tuple[_About, int, bytes]]:
+    groups: defaultdict[_About, list[Table]] = defaultdict(list)
+    for refusal in sorted(parcel.refusals, key=lambda refusal: refusal.table.key.shadow):
         key = refusal.table.key
-        groups[key.criterion, key.version, key.kind, refusal.cause].append(refusal.table)
+        groups[key.criterion, key.version, key.kind, refusal.cause, key.shadow].append(refusal.table)
     listed, unlisted = list(groups.items())[:_ENTRIES_PER_BATCH], list(groups.items())[_ENTRIES_PER_BATCH:]
     entries = [(about, sum(map(len, tables)), _packed(series=list(map(_plain, tables)))) for about, tables in listed]
     if parcel.unread or unlisted:
         cause = parcel.fault if parcel.unread else f"{len(unlisted)} more causes, such as: {unlisted[0][0][3]}"
         records = sum(len(table) for _, tables in unlisted for table in tables) or 1
         message = base64.b64encode(parcel.letter.payload).decode()
-        entries.append((("", "", "", cause), records, _packed(message_base64=message)))
+        shadow = not parcel.unread and unlisted[0][0][4]
+        entries.append((("", "", "", cause, shadow), records, _packed(message_base64=message)))
     return entries
 
 

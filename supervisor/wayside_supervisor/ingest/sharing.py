@@ -16,6 +16,7 @@ from wayside_supervisor.threads import Threads
 class Rules(wire.Message):
     revoked: list[str]
     field_types: Known
+    on_trial: Known = {}  # noqa: RUF012
 
 
 class Counts(wire.Message):
@@ -39,7 +40,8 @@ class Sharing:
         threads.every(30, self._state_rules)
 
     def _state_rules(self) -> None:
-        rules = Rules(revoked=self._fleet.revoked(), field_types=self._ingest.field_types.known)
+        types = self._ingest.field_types
+        rules = Rules(revoked=self._fleet.revoked(), field_types=types.known, on_trial=types.on_trial)
         self._link.publish(topic(self._group, "rules"), wire.encode(rules), qos=1, retain=True)
 
     def _take_back(self, address: str, payload: bytes) -> None:

@@ -29,6 +29,7 @@ class Worker:
         self._group, self._now_ns = config.share_group, now_ns
         self._revoked: set[str] = set()
         self._field_types: Known = {}
+        self._on_trial: Known = {}
         self._threads, self._tally = Threads(), Tally()
         self._store = InfluxStore(config.influx, config.retention, now_ns, owner=False)
         self._intake = Intake(config.limits.queue_mb, config.limits.records_per_s, self._tally, now_ns)
@@ -60,7 +61,7 @@ class Worker:
             if parcel.letter.box in self._revoked:
                 continue
             self._census.screen(parcel, self._now_ns())
-            if parcel.fault or parcel.refusals or not conforms(parcel.tables, self._field_types):
+            if parcel.fault or parcel.refusals or not conforms(parcel.tables, self._field_types, self._on_trial):
                 self._refer(parcel)
             else:
                 plain.append(parcel)
@@ -73,7 +74,7 @@ class Worker:
 
     def _learn_rules(self, _address: str, payload: bytes) -> None:
         rules = wire.decode(Rules, payload)
-        self._revoked, self._field_types = set(rules.revoked), rules.field_types
+        self._revoked, self._field_types, self._on_trial = set(rules.revoked), rules.field_types, rules.on_trial
 
     def _report(self) -> None:
         while self.link.connected and (counts := self._tally.drain(boxes=2000)):

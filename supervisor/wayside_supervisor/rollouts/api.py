@@ -110,6 +110,14 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
         rollouts.roll_back(find(release), who)
         return view(release)
 
+    @router.post("/boxes/{box}/converge", status_code=204)
+    def converge_box(box: str, who: auth.Operator) -> None:
+        """After a restore, make a box that has kept later releases run what this supervisor has for it."""
+        found = supervisor.fleet.get(box)
+        if found is None:
+            raise HTTPException(404, f"there is no box {box!r}")
+        rollouts.converge(found, who)
+
     @router.post("/key-orders")
     async def add_key_order(request: Request, who: auth.Admin) -> dict[str, int]:
         await run_in_threadpool(rollouts.add_key_order, await request.body(), who)

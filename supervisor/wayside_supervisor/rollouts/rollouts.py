@@ -9,7 +9,9 @@ from wayside.protocol.desired import DESIRED, FETCH, MOST_SHADOWS, PART, PART_BY
 from wayside.protocol.release import KeyOrder, RollbackOrder, is_older, open_release, release_id, verify
 from wayside.protocol.wire import Status
 from wayside_supervisor.core import Supervisor
+from wayside_supervisor.ingest._owners import Owner
 from wayside_supervisor.rollouts import targets
+from wayside_supervisor.rollouts._holds import Holds
 from wayside_supervisor.rollouts._site_settings import Preview, SiteSettings
 from wayside_supervisor.rollouts.canary import CanaryWatch
 from wayside_supervisor.rollouts.store import Push, PushState, ReleaseStore, Stage, StoredRelease
@@ -35,6 +37,7 @@ class Rollouts:
         self._have_run: set[str] = set()
         self._refused: set[tuple[int, str]] = set()
         self._site_settings = SiteSettings(self.store, lambda push, box: (push, box) in self._refused)
+        self._holds = Holds(supervisor.db)
         self._reload()
         supervisor.fleet.on_status(self._on_status)
         supervisor.link.on(FETCH, self._on_fetch)
@@ -113,6 +116,15 @@ class Rollouts:
                 raise InputError(f"{release.name} {release.version} is not rolled out, so it cannot be rolled back")
             self._end(live[0], "rolled_back", f"by {who}", who)
 
+    def converge(self, box: Box, who: str) -> None:
+        """An operator's decision that a box which differs since a restore is to run what this supervisor has."""
+        if box.status is None or not box.differences:
+            raise InputError(f"{box.name} is not held back, so there is nothing to decide")
+        with self._lock:
+            self._supervisor.audit.record(who, "converge box", box.name, differences=box.differences)
+            self._holds.note(box.name, box.status.generation)
+            self._tell(box.name, box.status, always=True)
+
     def add_key_order(self, data: bytes, who: str) -> None:
         signer, order = verify(KeyOrder, data, trusted=None)
         with self._lock:
@@ -125,6 +137,7 @@ class Rollouts:
     def review(self) -> None:
         """Halt what should be halted."""
         self.store.add_up_shadows()
+        self._enforce_quotas()
         if not any(push.stage == "canary" or self.store.refusals(push.id) for push in self.live):
             return
         fleet = [box for box in self._supervisor.fleet.boxes() if not box.revoked]
@@ -133,6 +146,18 @@ class Rollouts:
                 with self._lock:
                     if push in self.live:
                         self._end(push, "halted", cause, _ITSELF)
+
+    def _enforce_quotas(self) -> None:
+        ingest = self._supervisor.ingest
+        with self._lock:
+            for push in self.live:
+                at_ns, cause = ingest.excesses.get(Owner(push.name, push.version, push.stage == "shadow"), (-1, ""))
+                if at_ns >= push.pushed_ns:
+                    self._end(push, "halted", cause, _ITSELF)
+            on_trial = {(push.name, push.version) for push in self.live if push.stage == "shadow"}
+        for name, version in ingest.field_types.trials - on_trial:
+            if any(release.version == version for release in self.store.newest(name, 1000)):
+                ingest.field_types.retire(name, version)
 
     def _cause_to_halt(self, push: Push, fleet: list[Box]) -> str | None:
         chosen = [box for box in fleet if targets.is_for(push, box.name, box.status)]
@@ -229,7 +254,8 @@ class Rollouts:
     def _announce(self) -> None:
         self._reload()
         for box in self._supervisor.fleet.boxes():
-            if box.status and box.state != "offline":
+            # A status from before this start may be a backup's. The box is told when it sends its next.
+            if box.status and box.state != "offline" and box.name in self._supervisor.fleet.differences:
                 self._tell(box.name, box.status, always=True)
 
     def _on_status(self, box: str, status: Status) -> None:
@@ -258,10 +284,15 @@ class Rollouts:
             criteria=self._site_settings.assignments(self.live, box, status),
             key_orders=self._key_orders,
         )
+        differences = self._supervisor.fleet.differences[box] = self._holds.differences(box, status, desired, self.live)
+        if differences:
+            return
         if desired.digest != status.desired or (always and box in self._told):
+            self._holds.note(box, desired.generation)
             self._told.add(box)
             self._supervisor.link.publish(topics.down(box, DESIRED), wire.encode(desired))
         else:
+            self._holds.note(box, status.generation)
             self._told.discard(box)
 
     def _on_fetch(self, box: str, payload: bytes) -> None:

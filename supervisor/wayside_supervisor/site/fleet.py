@@ -40,6 +40,8 @@ class Box(BaseModel):
     """Two running agents used this name within the last hour, as when a card has been cloned."""
     counts: dict[str, int]
     causes: dict[str, str]
+    differences: list[str] = []
+    """Releases that it keeps since a restore, and that this supervisor does not have for it."""
 
 
 @dataclass(slots=True)
@@ -55,6 +57,7 @@ class Fleet:
     def __init__(self, db: Database, link: Link, tally: Tally, now_ns: Callable[[], int]) -> None:
         self._db, self._link, self._tally, self._now_ns = db, link, tally, now_ns
         self._lock = threading.Lock()
+        self.differences: dict[str, list[str]] = {}
         self._unsaved: set[str] = set()
         self._on_status: list[Callable[[str, wire.Status], object]] = []
         self._on_revocation: list[Callable[[], object]] = []
@@ -150,6 +153,7 @@ class Fleet:
             conflict=known.conflict_ns is not None and self._now_ns() - known.conflict_ns < CONFLICT_SHOWN_NS,
             counts=self._tally.counts(name),
             causes=self._tally.causes(name),
+            differences=self.differences.get(name, []),
         )
 
     def _state(self, known: _Known) -> State:

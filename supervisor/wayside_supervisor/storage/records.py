@@ -87,6 +87,8 @@ class Refusal:
 
     table: Table
     cause: str
+    over_quota: bool = False
+    """Its version of the criterion has asked for more series or fields than it may."""
 
 
 class Record(BaseModel):
