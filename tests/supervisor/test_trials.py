@@ -93,6 +93,9 @@ def test_a_shadow_past_its_quota_is_halted_and_the_boxs_alarms_are_stored(tmp_pa
         wait_until(lambda: view(rig, release)["state"] == "halted")
         assert "limits." in view(rig, release)["cause"]
         wait_until(lambda: {each["kind"] for each in rig.http.get("/api/field-types").json()} == {"relay_mismatch"})
+        if flood == "fields":
+            box.event("late", v=1, **whose)
+            assert stored(rig, "late", shadow=True) == []
 
 
 def test_an_event_that_is_set_aside_is_raised_is_itself_an_alarm_and_can_be_replayed(unstarted):

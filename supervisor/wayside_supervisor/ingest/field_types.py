@@ -138,12 +138,14 @@ class FieldTypes:
 
     def _named(self, table: Table, parcel: Parcel) -> Table:
         fields: Columns = {}
+        refused: dict[tuple[str, bool], Columns] = {}
+        claims = {type: _Claim(name, table.key.box, *Owner.of(table.key)) for type, name in TYPE_NAMES.items()}
         for name, column in table.fields.items():
-            wanted = _Claim(TYPE_NAMES[type_of(column)], table.key.box, *Owner.of(table.key))
             try:
-                fields |= dict.fromkeys(self._names(table.key.kind, name, wanted), column)
+                fields |= dict.fromkeys(self._names(table.key.kind, name, claims[type_of(column)]), column)
             except _RefusedError as error:
-                parcel.refusals.append(Refusal(replace(table, fields={name: column}), error.cause, error.over_quota))
+                refused.setdefault((error.cause, error.over_quota), {})[name] = column
+        parcel.refusals += [Refusal(replace(table, fields=columns), *why) for why, columns in refused.items()]
         return replace(table, fields=fields)
 
     def _names(self, kind: str, name: str, wanted: _Claim) -> list[str]:
@@ -151,7 +153,7 @@ class FieldTypes:
         if held and held.type == wanted.type:
             self._share(kind, name, wanted)
         elif _may_hold(kind, name, wanted) and (held is None or _rank(name, wanted) > _rank(name, held)):
-            self._claim(kind, name, replace(wanted, contested=held is not None))
+            self._claim(kind, name, replace(wanted, contested=True) if held else wanted)
         elif held and held.owner == wanted.owner and not held.retired:
             raise _RefusedError(f"field {name!r} of {kind!r} is of type {held.type}, but {wanted.type} was sent")
         else:
@@ -161,7 +163,7 @@ class FieldTypes:
 
     def _share(self, kind: str, name: str, wanted: _Claim) -> None:
         held = self._claims.get((kind, name))
-        if held is None or held.retired or (held.shadow and not wanted.shadow):
+        if held is None or (held.retired and held.owner != wanted.owner) or (held.shadow and not wanted.shadow):
             self._claim(kind, name, replace(wanted, contested=bool(held and held.contested)))
 
     def _claim(self, kind: str, name: str, claim: _Claim) -> None:
@@ -188,7 +190,11 @@ class FieldTypes:
         used: Counter[tuple[object, ...]] = Counter()
         plain: dict[bool, Known] = {False: {}, True: {}}
         for (kind, name), claim in claims.items():
-            if not claim.retired:
+            if claim.retired:
+                # Its backlog may still be on the way, and must not find its quota unused.
+                own, _, in_kind = _accounts(kind, claim)
+                used.update([own, in_kind])
+            else:
                 used.update(_accounts(kind, claim) if claim.criterion else ())
                 if not claim.contested and "." not in name:
                     plain[bool(claim.shadow)].setdefault(kind, {})[name] = claim.type

@@ -105,6 +105,8 @@ class Ingest:
             return
         while not self._kept_events.empty() and len(parcels) < _EVENT_BATCHES_PER_WRITE:
             parcels += self._kept_events.get()
+        # While a write is slow, boxes send again, and each copy would make the next write slower.
+        parcels = list({(parcel.letter.box, parcel.boot, parcel.sequence): parcel for parcel in parcels}.values())
         self.delivery.deliver(self._screen(parcels, events=True), events=True)
 
     def _store_owed_events(self) -> None:
@@ -126,6 +128,9 @@ class Ingest:
         for parcel in parcels:
             census.screen(parcel, self._now_ns())
             self.field_types.screen(parcel)
+            for refusal in parcel.refusals:
+                if refusal.over_quota:
+                    self.excesses[Owner.of(refusal.table.key)] = self._now_ns(), f"{parcel.letter.box}: {refusal.cause}"
         return parcels
 
     def _forget_harmless(self, parcel: Parcel) -> None:
@@ -135,9 +140,6 @@ class Ingest:
         self._forget_harmless(parcel)
         if parcel.refusals or parcel.unread:
             self.set_aside.keep(parcel)
-        for refusal in parcel.refusals:
-            if refusal.over_quota:
-                self.excesses[Owner.of(refusal.table.key)] = self._now_ns(), f"{parcel.letter.box}: {refusal.cause}"
         return True
 
 
