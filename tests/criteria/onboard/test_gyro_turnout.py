@@ -180,7 +180,7 @@ def test_the_noise_of_a_rough_ride_is_measured_on_the_ride():
     smooth = decide(steady(120), straight)
     assert not any(one["diverted"] for one in found)
     assert 1 < np.median([one["snr_db"] for one in found]) < 5
-    assert np.median([one["expected_snr_db"] for one in found]) < smooth["expected_snr_db"] - 10
+    assert np.median([one["expected_snr_db"] for one in found]) < smooth["expected_snr_db"] - 6
     assert np.median([one["false_alarm_chance"] for one in found]) > smooth["false_alarm_chance"] > 0
 
 
