@@ -1,4 +1,4 @@
-"""`das-trains` on one core: against `scipy.signal.welch`, against the fibre's length, and against time."""
+"""`das-trains` on one core: against the first release, `scipy.signal.welch`, the fibre's length, and time."""
 
 import gc
 import sys
@@ -10,6 +10,7 @@ import numpy as np
 from scipy.signal import welch
 from threadpoolctl import threadpool_limits
 
+from benchmarks import released
 from benchmarks.measure import cpu_seconds, report
 from wayside import Block, Stream
 from wayside_agent.engine import Engine
@@ -19,7 +20,8 @@ from wayside_drivers.das.simulator import DasSimulator
 from wayside_drivers.traffic import Run, Timetable
 
 RATE_HZ = 2500
-_WARM_S, _TIMED_S = 12, 8
+_WARM_S, _TIMED_S = 12, 10
+_GAINS = {800: 2.0, 8000: 1.5}
 
 
 def busy_line(channels: int) -> DasSimulator:
@@ -34,26 +36,32 @@ def busy_line(channels: int) -> DasSimulator:
 
 
 def _seconds_of(channels: int) -> tuple[dict[str, float], int]:
-    """Median times for a second of signal, taken in turn on the same blocks, and how many trains were tracked."""
+    """Median processor times for a second of signal, taken in turn on the same samples, and the trains tracked."""
     simulator = busy_line(channels)
-    stream = simulator.open()
-    engines = {threads: Engine(DasTrains, {"threads": threads}, stream) for threads in (1, 2)}
-    times: dict[str, list[float]] = {"cpu": [], "welch": [], "wall 1": [], "wall 2": []}
+    stream, old = simulator.open(), released.criterion(DasTrains)
+    engines = {
+        name: Engine(old if "old" in name else DasTrains, {}, stream) for name in ("new", "old", "new 1 s", "old 1 s")
+    }
+    threaded, times = {count: Engine(DasTrains, {"threads": count}, stream) for count in (1, 2)}, {}
     for second, block in zip(range(_WARM_S + _TIMED_S), simulator.blocks(RATE_HZ), strict=False):
-        for threads, engine in engines.items():
-            cpu, wall = time.process_time(), time.perf_counter()
+        pieces = released.as_a_box_cuts(block, stream)
+        ways = {name: partial(_feed, one, [block] if "1 s" in name else pieces) for name, one in engines.items()}
+        released.in_turn({**ways, "read": block.samples.max}, times)
+        for count, engine in threaded.items():
+            start = time.perf_counter()
             results = engine.feed(block)
-            times[f"wall {threads}"].append(time.perf_counter() - wall)
-            times["cpu"] += [time.process_time() - cpu] * (threads == 1)
+            times.setdefault(f"wall {count}", []).append(time.perf_counter() - start)
         if second >= _WARM_S + _TIMED_S - 3:
             orders = ((block.samples, 0), (np.ascontiguousarray(block.samples.T), 1))
-            times["welch"].append(
-                min(
-                    cpu_seconds(partial(welch, samples, RATE_HZ, nperseg=256, axis=axis), 1) for samples, axis in orders
-                )
-            )
+            plain = (partial(welch, samples, RATE_HZ, nperseg=256, axis=axis) for samples, axis in orders)
+            times.setdefault("welch", []).append(min(cpu_seconds(one, 1) for one in plain))
     medians = {name: float(np.median(values[-_TIMED_S:])) for name, values in times.items()}
     return medians, sum(result.kind == "position" for result in results)
+
+
+def _feed(engine: Engine, blocks: list[Block]) -> None:
+    for block in blocks:
+        engine.feed(block)
 
 
 def _held_kb() -> tuple[float, float]:
@@ -75,18 +83,22 @@ def _held_kb() -> tuple[float, float]:
 
 def main() -> None:
     with threadpool_limits(1):
-        measured = {channels: _seconds_of(channels) for channels in (800, 2400, 8000)}
+        measured = {channels: _seconds_of(channels) for channels in _GAINS}
         early_kb, late_kb = _held_kb()
     for channels, (times, trains) in measured.items():
-        report(
-            f"das-trains, {channels:,} channels at {RATE_HZ:,} Hz, {trains} trains tracked",
-            f"{times['cpu'] * 1e3:.1f} ms a second of signal, {times['welch'] / times['cpu']:.1f} times as fast",
-            f"welch alone in its better memory order, {times['welch'] * 1e3:.0f} ms",
-            "5 times",
-            times["welch"] >= 5 * times["cpu"] and trains == channels // 400,
-        )
+        for blocks, size in (("a box's blocks", ""), ("blocks of 1 s", " 1 s")):
+            new, old = times[f"new{size}"], times[f"old{size}"]
+            report(
+                f"das-trains, {channels:,} channels at {RATE_HZ:,} Hz, {trains} trains tracked, {blocks}",
+                f"{new * 1e3:.1f} ms a second of signal: {old / new:.2f} times as fast as {released.COMMIT}, "
+                f"{times['welch'] / new:.1f} times welch, {times['read'] / new:.0%} of the rate of reading",
+                f"{released.COMMIT}, {old * 1e3:.1f} ms; welch alone in its better memory order, "
+                f"{times['welch'] * 1e3:.0f} ms; NumPy's max, {times['read'] * 1e3:.2f} ms",
+                f"{_GAINS[channels]} times {released.COMMIT}, and 10 times welch",
+                old >= _GAINS[channels] * new and times["welch"] >= 10 * new and trains == channels // 400,
+            )
     small, large = measured[800][0], measured[8000][0]
-    growth = large["cpu"] / small["cpu"]
+    growth = large["new"] / small["new"]
     baseline = f"welch grows {large['welch'] / small['welch']:.1f} times"
     report("time from 800 to 8,000 channels", f"{growth:.1f} times", baseline, "linear (at most 12)", growth <= 12)
     one, two = (f"{large[name] * 1e3:.0f} ms of wall time" for name in ("wall 1", "wall 2"))

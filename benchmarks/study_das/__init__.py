@@ -13,7 +13,8 @@ FIRST_SEED = 3000
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.study_das", description=__doc__)
     parser.add_argument("--street", type=Path, metavar="FOLDER", help="the street recording's .npy files")
-    parser.add_argument("--scenes", type=int, default=64, help="each has four trains")
+    parser.add_argument("--scenes", type=int, default=64, help="of each kind")
+    parser.add_argument("--kind", choices=lines.SCENES, action="append", help="all if not given")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--jobs", type=int, help="how many processes share the scenes; one a core if not given")
     arguments = parser.parse_args()
@@ -22,5 +23,5 @@ def main() -> None:
         street.study(arguments.street)
     else:
         print("The street is left out. Give its folder: python -m benchmarks.study_das --street FOLDER")
-    if arguments.scenes:
-        lines.study(range(arguments.first_seed, arguments.first_seed + arguments.scenes), arguments.jobs)
+    for kind in (arguments.kind or lines.SCENES) if arguments.scenes else ():
+        lines.study(kind, range(arguments.first_seed, arguments.first_seed + arguments.scenes), arguments.jobs)

@@ -43,7 +43,7 @@ def track(detected: Mask, alive: Mask, samples: list[int], rate_hz: float, chain
     for sample, active in zip(samples, detected, strict=True):
         level_db = active * np.float32(10)
         profile = cells.profile(Hearing(level_db, level_db, level_db, level_db, active, alive, alive, False), alive)
-        profile = replace(profile, places_m=np.zeros(0), sharp_db=np.zeros(0))  # A threshold leaves no flank to fit.
+        profile = replace(profile, places_m=np.zeros(1), sharp_db=np.zeros(1))  # A threshold leaves no flank to fit.
         tracker.step(sample / rate_hz - 0.25, extents_of(profile, cells), profile)
         if (sample + 1) % round(rate_hz) == 0:
             yield from (Result("position", sample, None, records.position(t, 0.25)) for t in tracker.tracks if t.train)

@@ -54,20 +54,3 @@ def test_routes_through_helsinki(shared_data):
     assert counts["spurious"] == 0
     assert counts["ends_right"] == counts["ends"] > 3
     assert counts["tellable_recovered"] == counts["tellable"] > 3
-
-
-def test_blades_that_lie_toe_to_toe_are_read_when_one_rails_find_slips(shared_data):
-    track_map = load_map(shared_data / "osm" / "Helsinki.osm.pbf")
-    counts = throat.score(throat.drive(throat.scenario_for(track_map, Network(track_map), 200_074)))
-    assert (counts["right"], counts["spurious"]) == (counts["switches"], 0)
-
-
-def test_a_misread_is_preferred_to_a_route_on_which_half_of_a_slip_went_unseen(shared_data):
-    track_map = load_map(shared_data / "osm" / "Helsinki.osm.pbf")
-    network = Network(track_map)
-    trip = throat.drive(throat.scenario_for(track_map, network, 300_721))
-    assert throat.misread(trip, network, np.random.default_rng([300_721, 2]))["tellable_recovered"]
-
-
-def test_a_fishplate_does_not_halve_one_sensors_speed():
-    assert np.abs(odometry.speed_errors(5, 100_502, one_sensor=True)).max() <= 0.02

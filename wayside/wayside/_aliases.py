@@ -77,6 +77,7 @@ MOVED = {
     "wayside_agent.scaffold.starter": "wayside_lab.scaffold.starter",
     "wayside_agent.scaffold.writing": "wayside_lab.scaffold.writing",
     "wayside_agent.updates.building": "wayside_lab.releases.building",
+    "wayside_criteria.das.calibration": "wayside_lab.calibration._passages",
     "wayside_deploy.commands.release": "wayside_lab.commands.release",
     "wayside_supervisor.alarms.api": "wayside_supervisor.api.alarms",
     "wayside_supervisor.alarms.feature": "wayside_supervisor.judging.feature",

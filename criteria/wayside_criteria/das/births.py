@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wayside_criteria.das._tuning import DEFAULTS, Tuning
 from wayside_criteria.das.cells import Doubles
 from wayside_criteria.das.extents import Edge, Extent
 
 _SPANS = (6, 12, 24)
 """A slow train needs more windows to show that it moves."""
-_LEAST_TRAVEL_M = 25.0
-_FASTEST_MPS = 100.0
 _TOLERANCE_M = 10.0
 _LEVEL_DB = 15.0
 
@@ -27,10 +26,10 @@ class Birth:
 class Nursery:
     """The unexplained front edges of the last windows, for one direction of travel."""
 
-    def __init__(self, direction: int, cell_m: float) -> None:
-        self._direction = direction
+    def __init__(self, direction: int, cell_m: float, tuning: Tuning = DEFAULTS) -> None:
+        self._direction, self._fastest_mps = direction, tuning.fastest_kmh / 3.6
         self._tolerance_m = max(_TOLERANCE_M, 0.7 * cell_m)
-        self._travel_m = max(_LEAST_TRAVEL_M, 2.5 * cell_m)
+        self._travel_m = max(tuning.first_travel_m, 2.5 * cell_m)
         self._past: deque[tuple[float, list[Extent]]] = deque(maxlen=max(_SPANS))
 
     def clear(self) -> None:
@@ -50,7 +49,7 @@ class Nursery:
             edge: Edge = extent.front(self._direction)
             behind_m = self._direction * edge.at_m - along_m
             alike = free & (np.abs(levels_db - edge.level_db) < _LEVEL_DB)
-            near = np.flatnonzero(alike & (behind_m > -self._tolerance_m) & (behind_m <= _FASTEST_MPS * ages_s))
+            near = np.flatnonzero(alike & (behind_m > -self._tolerance_m) & (behind_m <= self._fastest_mps * ages_s))
             if line := self._line(ages_s[near], behind_m[near], time_s):
                 speed_mps, chosen = line
                 free[near[chosen]] = False

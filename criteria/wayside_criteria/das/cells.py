@@ -44,8 +44,8 @@ class Cells:
         self._trusted = np.zeros(0, bool)
 
     def between(self, from_m: float, to_m: float) -> slice:
-        first, last = (from_m - self.from_m) / self.width_m, (to_m - self.from_m) / self.width_m
-        return slice(max(0, round(first)), max(0, round(last) + 1))
+        first, last = round((from_m - self.from_m) / self.width_m), round((to_m - self.from_m) / self.width_m)
+        return slice(first if first > 0 else 0, last + 1 if last >= 0 else 0)
 
     def unjudged(self) -> Profile:
         zeros = np.zeros(len(self.at_m), np.float32)
@@ -53,16 +53,20 @@ class Cells:
 
     def profile(self, hearing: Hearing, trusted: Mask) -> Profile:
         """The channels' levels on the grid, after a median filter of three cells."""
-        if not np.array_equal(trusted, self._trusted):
+        if trusted.tobytes() != self._trusted.tobytes():
             self._plan(trusted)
-        if self._blind.all():
+        if not len(self._members):
             return self.unjudged()
-        means = [
-            np.bincount(self._group, values[trusted]) / self._members
-            for values in (hearing.level_db, hearing.rumble_db, hearing.active)
-        ]
-        level_db, rumble_db, share = ((self._gridded(one) * ~self._blind).astype(np.float32) for one in means)
-        return Profile(level_db, rumble_db, share >= 0.5, self._blind, self._group_m, means[0])
+        means = np.array([hearing.level_db, hearing.rumble_db, hearing.active], np.float32)
+        if not self._one_to_one:
+            means = np.array([np.bincount(self._group, row[trusted]) / self._members for row in means], np.float32)
+        sharp_db = means[0].astype(np.float64)
+        if self.width_m <= _WIDEST_FILTERED_M:
+            low, high = np.minimum(means[:, :-2], means[:, 2:]), np.maximum(means[:, :-2], means[:, 2:])
+            np.minimum(np.maximum(means[:, 1:-1], low), high, out=means[:, 1:-1])
+        if not self._one_to_one:
+            means = np.array([np.interp(self.at_m, self._group_m, row) for row in means], np.float32) * ~self._blind
+        return Profile(means[0], means[1], means[2] >= 0.5, self._blind, self._group_m, sharp_db)
 
     def _plan(self, trusted: Mask) -> None:
         self._trusted = trusted
@@ -73,14 +77,7 @@ class Cells:
         in_hole = ends_m[after] - ends_m[after - 1] > self.width_m + max(_BRIDGED_M, 0.6 * self.width_m)
         self._blind: Mask = in_hole | (not trusted.any())
         self._blind[self.of_channel[trusted]] = False
-
-    def _gridded(self, means: Doubles) -> Doubles:
-        means = means.copy()
-        if self.width_m <= _WIDEST_FILTERED_M and len(means) > 2:
-            low, high = np.minimum(means[:-2], means[2:]), np.maximum(means[:-2], means[2:])
-            means[1:-1] = np.minimum(np.maximum(means[1:-1], low), high)
-        gridded: Doubles = np.interp(self.at_m, self._group_m, means)
-        return gridded
+        self._one_to_one = bool(trusted.all()) and np.array_equal(self.chainage_m, self.at_m)
 
 
 def runs_of(mask: Mask) -> list[list[int]]:

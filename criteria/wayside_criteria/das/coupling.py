@@ -32,9 +32,8 @@ class Coupling:
 
     def evened(self, hearing: Hearing) -> Hearing:
         """The same, with the power above the noise divided by each channel's coupling."""
-        level_db, active = hearing.level_db.copy(), np.flatnonzero(hearing.active)
-        level_db[active] = decibels(1 + (power_of(level_db[active]) - 1) * power_of(-self._gain_db[active]))
-        return replace(hearing, level_db=level_db)
+        level_db = decibels(1 + (power_of(hearing.level_db) - 1) * power_of(-self._gain_db))
+        return replace(hearing, level_db=np.where(hearing.active, level_db, hearing.level_db))
 
     def learn(self, hearing: Hearing, trains: list[Track]) -> None:
         """From trains that are heard in one piece, with no other near."""
@@ -52,4 +51,4 @@ class Coupling:
             body_db = (heard_db - (1 - _ANCHOR) * gain_db) @ known / known.sum()
             passed_m = self._passed_m[under] = np.minimum(self._passed_m[under] + step_m, _MEMORY_M)
             gain_db += (heard_db - body_db - gain_db) * step_m / passed_m
-            self._gain_db[under] = gain_db.clip(-_MOST_DB, _MOST_DB)
+            self._gain_db[under] = np.minimum(np.maximum(gain_db, -_MOST_DB), _MOST_DB)

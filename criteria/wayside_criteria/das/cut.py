@@ -26,8 +26,8 @@ class Cut:
 
 def _may_end_in_run(mask: Mask) -> bool:
     """Whether most of the channels from some place to the far end are marked. It spares the full test."""
-    back = np.flatnonzero(mask[::-1])
-    return bool(np.any(np.arange(1, len(back) + 1) > 0.8 * (back + 1)))
+    back = mask[::-1].nonzero()[0]
+    return bool(len(back)) and any(count > 0.8 * (at + 1) for count, at in enumerate(back.tolist(), 1))
 
 
 class CutWatch:
@@ -41,7 +41,9 @@ class CutWatch:
 
     def beyond(self, suspected: bool = False) -> Mask:
         cuts = (self.cut, self._suspect if suspected else None)
-        return np.arange(self._channels) >= min((cut.channel for cut in cuts if cut), default=self._channels)
+        beyond = np.zeros(self._channels, bool)
+        beyond[min([self._channels, *(cut.channel for cut in cuts if cut)]) :] = True
+        return beyond
 
     def interrupt(self) -> None:
         self._suspect = None

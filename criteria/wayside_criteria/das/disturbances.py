@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wayside_criteria.das._tuning import DEFAULTS, Tuning
 from wayside_criteria.das.cells import Cells
 from wayside_criteria.das.clutter import Clutter
 from wayside_criteria.das.extents import Extent
 from wayside_criteria.das.spectra import Mask
 from wayside_criteria.das.track import Track
 
-_FAINTEST_DB, _ACTIVITY_DB, _IMPACT_DB = 4.0, 8.0, 12.0
+_FAINTEST_DB = 4.0
 _WIDEST_M = 250.0
 _NEIGHBOURS_M = 80.0
 _TRAFFIC_S = 4.0
@@ -38,8 +39,10 @@ class Spot:
 
 
 class Disturbances:
-    def __init__(self, cells: Cells, clutter: Clutter, step_s: float, activity_s: float) -> None:
-        self._clutter = clutter
+    def __init__(
+        self, cells: Cells, clutter: Clutter, step_s: float, activity_s: float, tuning: Tuning = DEFAULTS
+    ) -> None:
+        self._clutter, self._tuning = clutter, tuning
         self._cells, self._step_s, self._activity_s = cells, step_s, activity_s
         self._spots: list[Spot] = []
         self._traffic_s = np.full(len(cells.at_m), -np.inf)
@@ -66,21 +69,26 @@ class Disturbances:
                 margin_m = 100 if track.train else 40
                 self._traffic_s[self._cells.between(track.span_m[0] - margin_m, track.span_m[1] + margin_m)] = time_s
         standing = [track.span_m for track in tracks if track.standing]
-        fresh = [spot for extent in extents if (spot := self._hear(time_s, extent))]
+        traffic = [extent for extent in extents if self._is_traffic(time_s, extent)]
+        fresh = [spot for extent in extents if extent not in traffic and (spot := self._hear(time_s, extent))]
+        for extent in traffic if self._spots else ():  # It spoils the spots beside it.
+            self._hear(time_s, extent)
         for spot in fresh if len(fresh) > 3 else ():
             spot.alone = False
         for spot in list(self._spots):
             place = self._cells.between(spot.loudest.low.at_m, spot.loudest.high.at_m)
-            if spot.alarm == "activity" and blind[place].all():
+            passed = self._is_traffic(time_s, spot.loudest)
+            if spot.alarm == "activity" and (passed or blind[place].all()):
                 spot.last_s = time_s
-            if time_s - self._traffic_s[place].max(initial=-np.inf) < _TRAFFIC_S:
-                if spot.alarm == "activity":
-                    spot.last_s = time_s
-                elif not spot.alarm:
-                    self._spots.remove(spot)
-                    continue
+            elif passed and not spot.alarm:
+                self._spots.remove(spot)
+                continue
             idling = any(low_m - 30 < spot.loudest.middle_m < high_m + 30 for low_m, high_m in standing)
             yield from self._judge(spot, time_s, idling)
+
+    def _is_traffic(self, time_s: float, extent: Extent) -> bool:
+        passed_s = self._traffic_s[self._cells.between(extent.low.at_m, extent.high.at_m)].tolist()
+        return bool(time_s - max(passed_s, default=-np.inf) < _TRAFFIC_S)
 
     def _hear(self, time_s: float, extent: Extent) -> Spot | None:
         """Add the extent to its spot. Gives the spot if it is new."""
@@ -101,7 +109,7 @@ class Disturbances:
         if time_s - spot.first_s < 1:
             spot.onset_db = max(spot.onset_db, level_db)
             spot.loudest = max(spot.loudest, extent, key=lambda one: one.level_db)
-        spot.loud_s += self._step_s * (level_db >= _ACTIVITY_DB)
+        spot.loud_s += self._step_s * (level_db >= self._tuning.activity_db)
         spot.last_s = time_s
         if own:
             return None
@@ -126,6 +134,6 @@ class Disturbances:
             yield "activity", spot, True
         elif quiet_s >= _AFTER_IMPACT_S and not spot.judged:
             spot.judged = True
-            if narrow and spot.alone and lasted_s <= _IMPACT_S and spot.onset_db >= _IMPACT_DB:
+            if narrow and spot.alone and lasted_s <= _IMPACT_S and spot.onset_db >= self._tuning.impact_db:
                 spot.alarm = "impact"
                 yield "impact", spot, True

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+from wayside_criteria.das._tuning import DEFAULTS, Tuning
 from wayside_criteria.das.cells import Cells, Profile
 from wayside_criteria.das.track import Track
 
-PATIENCE_S = 2.5
+PATIENCE_S = DEFAULTS.patience_s
 CRAWL_MPS = 7.0
 _LONGEST_COAST_S = 120.0
 _PROVEN_M = 60.0
@@ -29,27 +30,27 @@ def end_m(track: Track, cells: Cells) -> float:
 
 
 class Fates:
-    def __init__(self, cells: Cells, shortest_m: float, hold_s: float) -> None:
-        self._cells, self._shortest_m, self._hold_s = cells, shortest_m, hold_s
+    def __init__(self, cells: Cells, shortest_m: float, hold_s: float, tuning: Tuning = DEFAULTS) -> None:
+        self._cells, self._shortest_m, self._hold_s, self._patience_s = cells, shortest_m, hold_s, tuning.patience_s
 
     def step(self, track: Track, profile: Profile) -> str | None:
         """How it has ended, or None. A train that has gone silent is braked to a stand."""
         silent_s, last_m = track.time_s - track.heard_s, end_m(track, self._cells)
-        if track.tail_m > last_m or (track.head_m > last_m and (track.missed_s > PATIENCE_S or not track.whole)):
+        if track.tail_m > last_m or (track.head_m > last_m and (track.missed_s > self._patience_s or not track.whole)):
             # A car may hide the tail of a train that is still running out.
             body_heard = track.train and track.whole and not self._is_silent(track, profile)
-            return "left" if track.tail_m > last_m or (track.missed_s > PATIENCE_S and not body_heard) else None
+            return "left" if track.tail_m > last_m or (track.missed_s > self._patience_s and not body_heard) else None
         if track.standing:
             return "lost" if silent_s > self._hold_s else None
         if not track.train:
-            return "lost" if track.missed_s > PATIENCE_S or track.speed_mps < 0.5 else None
+            return "lost" if track.missed_s > self._patience_s or track.speed_mps < 0.5 else None
         if track.ridge or track.heard_at_m - track.direction * track.from_m < _PROVEN_M:
-            return "lost" if track.missed_s > 3 * PATIENCE_S or silent_s > _LONGEST_COAST_S else None
+            return "lost" if track.missed_s > 3 * self._patience_s or silent_s > _LONGEST_COAST_S else None
         slowed = track.heard_mps + 4 * min(0.0, track.heard_mps2) < CRAWL_MPS
         slowed |= track.heard_mps2 < -0.2 and track.level_db < track.loudest_db - 10
         if track.speed_mps <= 0.3 or (slowed and track.missed_s >= 1):
             track.brake()
-        elif track.missed_s > PATIENCE_S and self._vanished_whole(track, last_m, profile):
+        elif track.missed_s > self._patience_s and self._vanished_whole(track, last_m, profile):
             track.stand(track.heard_at_m)
         return "lost" if silent_s > _LONGEST_COAST_S else None
 

@@ -13,12 +13,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from wayside_criteria.das._tuning import DEFAULTS, Tuning
 from wayside_criteria.das.cells import Cells, Profile, runs_of
 from wayside_criteria.das.spectra import Floats
 
-_BOGIE_GAP_M = 20.0
-_VALLEY_DB = 8.0
 _CORE_DB = 10.0
+_UNEVEN_DB, _UNEVEN_DB_M = 8.0, 0.04
 _PLATEAU_M = 50.0
 _GLIMPSE_M = 25.0
 _EDGE_DB = 5.0
@@ -59,14 +59,14 @@ class Extent:
         return self.high if direction > 0 else self.low
 
 
-def extents_of(profile: Profile, cells: Cells) -> list[Extent]:
+def extents_of(profile: Profile, cells: Cells, tuning: Tuning = DEFAULTS) -> list[Extent]:
     """In order of chainage."""
-    reach = round(_BOGIE_GAP_M / cells.width_m / 2 + 0.01)
-    filled_db = _closed(np.where(profile.active, profile.level_db, np.float32(0)), reach) * ~profile.blind
+    reach = round(tuning.bogie_gap_m / cells.width_m / 2 + 0.01)
+    filled_db = _closed(profile.level_db * profile.active, reach) * ~profile.blind
     found = []
     for start, stop in runs_of(filled_db > 0):
         levels_db = filled_db[start:stop].tolist()
-        for first, last in pairwise([0, *_valleys(levels_db), len(levels_db) - 1]):
+        for first, last in pairwise([0, *_valleys(levels_db, tuning.valley_db), len(levels_db) - 1]):
             basin_db = levels_db[first : last + 1]
             low = _edge(basin_db, start + first, 1, profile, cells)
             high = _edge(basin_db[::-1], start + last, -1, profile, cells)
@@ -87,11 +87,11 @@ def _closed(levels_db: Floats, reach: int) -> Floats:
     return wide_db
 
 
-def _valleys(levels_db: list[float]) -> Iterator[int]:
+def _valleys(levels_db: list[float], depth_db: float) -> Iterator[int]:
     """The lowest cell of each dip that is well under the peaks on both of its sides."""
     peak_db, floor = levels_db[0], 0
     for index, level_db in enumerate(levels_db):
-        if min(peak_db, level_db) - levels_db[floor] >= _VALLEY_DB:
+        if peak_db >= levels_db[floor] + depth_db <= level_db:
             yield floor
             peak_db, floor = level_db, index
         elif level_db > peak_db:
@@ -105,16 +105,14 @@ def _edge(basin_db: list[float], cell: int, inwards: int, profile: Profile, cell
     top_db = max(basin_db)
     top = basin_db.index(top_db)
     # The ground couples unevenly, so the far end of a long train may be well under its loudest part.
-    core = next(
-        index
-        for index, level_db in enumerate(basin_db)
-        if level_db >= top_db - _CORE_DB - min(8.0, 0.04 * (top - index) * cells.width_m)
-    )
+    core = 0
+    while basin_db[core] < top_db - _CORE_DB - min(_UNEVEN_DB, _UNEVEN_DB_M * (top - core) * cells.width_m):
+        core += 1
     inside_db = sorted(basin_db[core : core + max(1, round(_PLATEAU_M / cells.width_m))])
     plateau_db = inside_db[len(inside_db) * 2 // 3]
     beyond = cell - inwards
     ends = not 0 <= beyond < len(cells.at_m) or bool(profile.blind[beyond])
-    edge, foot = (_crossing(basin_db, plateau_db, drop_db) for drop_db in (_EDGE_DB, 2 * _EDGE_DB))
+    edge, foot = _crossing(basin_db, plateau_db, _EDGE_DB), _crossing(basin_db, plateau_db, 2 * _EDGE_DB)
     spread_m = min(_MOST_SPREAD_M, (edge - foot) * cells.width_m * (_EDGE_DB - 3) / _EDGE_DB)
     at_m = cells.from_m + (cell + inwards * (max(edge, 0) if ends else edge)) * cells.width_m
     return Edge(at_m, plateau_db, spread_m, ends and edge < 0.5)

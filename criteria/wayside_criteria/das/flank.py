@@ -9,10 +9,12 @@ import math
 
 import numpy as np
 
-from wayside_criteria.das.cells import Doubles, Profile
+from wayside_criteria.das.cells import Profile
 
 _STEP_M = 2.5
-_OUTWARDS_M = np.arange(-50, 60.1, _STEP_M)
+_INSIDE_M, _OUTSIDE_M = 50.0, 60.0
+_OUTWARDS_M = np.arange(-_INSIDE_M, _OUTSIDE_M + 0.1, _STEP_M)
+_FEWEST_CELLS = 3.5
 _DEPTH_DB = 25.0
 """Further down the slope, cars are louder than the train."""
 _FAINTEST_DB = 4.0
@@ -24,54 +26,51 @@ _CORRELATED = 1.5
 
 
 class Flank:
+    """A flank covers a dozen cells or so, for which plain floats are faster than arrays."""
+
     def __init__(self, side: int) -> None:
         """`side` is +1 for the end that lies at the higher chainage."""
         self._side = side
         self._shape_db = np.zeros(len(_OUTWARDS_M))
         self._windows = 0
         self._residual_db2 = 0.0
-        self._heard: tuple[Doubles, Doubles] | None = None
+        self._heard: list[tuple[float, float]] = []
 
     def fit(self, profile: Profile, near_m: float) -> tuple[float, float] | None:
         """The end's chainage and its standard deviation, by least squares for a shift and a level."""
-        self._heard = heard = self._near(profile, near_m)
-        if heard is None or self._windows < _LEARNING:
+        self._heard = self._near(profile, near_m)
+        if not self._heard or self._windows < _LEARNING:
             return None
-        places_m, levels_db = heard
-        slopes = (self._shape_db[2:] - self._shape_db[:-2]) / (2 * _STEP_M)
-        end_m, weights = self._side * near_m, np.ones(len(places_m))
+        end_m, weights, shape_db = self._side * near_m, [1.0] * len(self._heard), self._shape_db.tolist()
         for _ in range(2):
-            outwards_m = places_m - end_m
-            expected_db = np.interp(outwards_m, _OUTWARDS_M, self._shape_db)
-            weights *= expected_db > -_DEPTH_DB
-            if (total := float(weights.sum())) < 3.5:
+            rows = [_compared(shape_db, at_m - end_m, level_db) for at_m, level_db in self._heard]
+            total = slopes = errors = information = product = square = 0.0
+            for weight, (counts, slope, error_db) in zip(weights, rows, strict=True):
+                if counts:
+                    total, slopes, errors = total + weight, slopes + weight * slope, errors + weight * error_db
+                    information, product = information + weight * slope * slope, product + weight * slope * error_db
+                    square += weight * error_db * error_db
+            if total < _FEWEST_CELLS or (information := information - slopes**2 / total) < 0.01:
                 return None
-            slope, errors_db = np.interp(outwards_m, _OUTWARDS_M[1:-1], slopes), levels_db - expected_db
-            slope -= weights @ slope / total
-            errors_db -= weights @ errors_db / total
-            weighted = weights * slope
-            if (information := float(weighted @ slope)) < 0.01:
-                return None
-            shift_m = -float(weighted @ errors_db) / information
+            shift_m = (slopes * errors / total - product) / information
             end_m += shift_m
-            squares = (errors_db + slope * shift_m) ** 2
-            residual_db2 = float(weights @ squares) / (total - 2)
+            residual_db2 = max(0.0, square - errors**2 / total - shift_m**2 * information) / (total - 2)
             if abs(shift_m) < _STEP_M and residual_db2 < (_OUTLIER_DB / 2) ** 2:
                 break
-            weights = 1 / (1 + squares / _OUTLIER_DB**2)
+            mean_db = (errors + slopes * shift_m) / total
+            weights = [1 / (1 + ((db + slope * shift_m - mean_db) / _OUTLIER_DB) ** 2) for _, slope, db in rows]
         if self._windows >= _MEMORY and residual_db2 > 6 * self._residual_db2:
-            self._heard = None
+            self._heard = []
         self._residual_db2 += (residual_db2 - self._residual_db2) * (0.25 if self._residual_db2 else 1)
         return self._side * end_m, _CORRELATED * math.sqrt(max(self._residual_db2, residual_db2) / information)
 
     def learn(self, at_m: float) -> None:
         """Take the cells of the last fit into the shape, with the end at this chainage."""
-        if self._heard is None:
+        if not self._heard:
             return
-        places_m, levels_db = self._heard
+        places_m, levels_db = np.array(self._heard).T
         outwards_m = places_m - self._side * at_m
         errors_db = levels_db - np.interp(outwards_m, _OUTWARDS_M, self._shape_db)
-        errors_db -= errors_db.sum() / len(errors_db)
         self._windows += 1
         self._shape_db += np.interp(_OUTWARDS_M, outwards_m, errors_db) / min(self._windows, _MEMORY)
         if self._windows == 1:  # Beyond what was heard, the slope goes on.
@@ -82,12 +81,20 @@ class Flank:
         """How far the level falls again, up to this far behind the end."""
         return -float(self._shape_db[(-within_m <= _OUTWARDS_M) & (_OUTWARDS_M <= -15)].min(initial=0))
 
-    def _near(self, profile: Profile, near_m: float) -> tuple[Doubles, Doubles] | None:
+    def _near(self, profile: Profile, near_m: float) -> list[tuple[float, float]]:
         """The places, as `side` × chainage and in rising order, and the power above the noise there."""
-        ends_m = (near_m + self._side * _OUTWARDS_M[0], near_m + self._side * _OUTWARDS_M[-1])
-        first, stop = profile.places_m.searchsorted(ends_m[:: self._side])
-        places_m, levels_db = profile.places_m[first:stop][:: self._side], profile.sharp_db[first:stop][:: self._side]
-        loud = levels_db > _FAINTEST_DB
-        if np.count_nonzero(loud) < 5:
-            return None
-        return self._side * places_m[loud], 10 * np.log10(10 ** (levels_db[loud] / 10) - 1)
+        side = self._side
+        first, stop = profile.places_m.searchsorted((near_m - side * _INSIDE_M, near_m + side * _OUTSIDE_M)[::side])
+        cells = zip(profile.places_m[first:stop].tolist(), profile.sharp_db[first:stop].tolist(), strict=True)
+        heard = [(side * at_m, 10 * math.log10(10 ** (db / 10) - 1)) for at_m, db in cells if db > _FAINTEST_DB]
+        return heard[::side] if len(heard) > _FEWEST_CELLS + 1 else []
+
+
+def _compared(shape_db: list[float], outwards_m: float, level_db: float) -> tuple[bool, float, float]:
+    """Whether a cell counts, the shape's slope there, and how far the cell is above the shape."""
+    at, last = (outwards_m + _INSIDE_M) / _STEP_M, len(shape_db) - 3
+    index = 1 if at < 1 else last if at > last else int(at)
+    a, b, c, d = shape_db[index - 1 : index + 3]
+    share = at - index
+    expected_db = b + share * (c - b)
+    return expected_db > -_DEPTH_DB, (c - a + share * (d - b - c + a)) / (2 * _STEP_M), level_db - expected_db

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from wayside_criteria.das._tuning import DEFAULTS, Tuning
 from wayside_criteria.das.noise import NoiseFloor
 from wayside_criteria.das.spectra import BandWelch, Floats, Mask, bins_of, decibels, entropy_flatness, power_of
 
@@ -37,8 +38,15 @@ class Hearing:
 
 class Listener:
     def __init__(
-        self, band_hz: tuple[float, float], rate_hz: float, channels: int, span_m: float, threads: int
+        self,
+        band_hz: tuple[float, float],
+        rate_hz: float,
+        channels: int,
+        span_m: float,
+        threads: int,
+        tuning: Tuning = DEFAULTS,
     ) -> None:
+        self._active_sigmas = tuning.active_sigmas
         self.window = max(16, int(rate_hz / 2))
         self._step_s = self.window / rate_hz
         low_hz, high_hz = band_hz[0], min(band_hz[1], rate_hz / 2)
@@ -47,7 +55,9 @@ class Listener:
         self._welch = BandWelch(bins_of(band_hz, segment, rate_hz), segment, self.window, rate_hz, threads)
         self.noise = NoiseFloor(self._welch.bins, channels, self._step_s, self._welch.averages)
         self._noise_unflatness = np.log(2) / (self._welch.averages * np.log(self._welch.bins))
-        self._rumble_bins = -(-self._welch.bins // 4)
+        parts = np.arange(self._welch.bins) < np.array([[self._welch.bins], [self._welch.bins / 4]])
+        self._means = (parts / parts.sum(axis=1, keepdims=True)).astype(np.float32)
+        """Rows that average the whole band and its lowest quarter."""
         self._long = span_m > _LONGEST_TRAIN_M
         self._calm_db = np.zeros(channels, np.float32)
         self._common_s = self._din_s = 0.0
@@ -66,21 +76,20 @@ class Listener:
         return self._welch(samples)
 
     def hear(self, density: Floats) -> Hearing:
-        raw = density.mean(axis=0)
+        raw = self._means[0] @ density
         alive = raw > 0
         learnt = alive & (self.noise.windows > 0)
         whitened = self.noise.whiten(density)
-        power = np.where(learnt, whitened.mean(axis=0), np.float32(1))
-        level_db = decibels(power)
+        powers = np.where(learnt, self._means @ whitened, np.float32(1))
+        power, (level_db, rumble_db) = powers[0], decibels(powers)
         # A floor that holds few windows scatters as much as the window that it judges.
         doubt = 1 + 1 / np.maximum(self.noise.windows, 1)
-        excess = (power - 1) / (self.noise.scatter * np.sqrt(doubt))
-        active = excess > 7
+        excess = (power - 1) / (np.sqrt(doubt) * self.noise.scatter)
+        active = excess > self._active_sigmas
         faint = np.flatnonzero(~active & (excess > 3))
         active[faint] = 1 - entropy_flatness(whitened[:, faint]) > 4 * self._noise_unflatness * doubt[faint]
-        rumble_db = decibels(np.maximum(whitened[: self._rumble_bins].mean(axis=0) * learnt, power))
         common = self._is_common(level_db, learnt)
-        return Hearing(density, decibels(raw), level_db, rumble_db, active, alive, learnt, common)
+        return Hearing(density, decibels(raw), level_db, np.maximum(rumble_db, level_db), active, alive, learnt, common)
 
     def learn(self, hearing: Hearing, occupied: Mask, suspect: Mask) -> None:
         """Loudness on `occupied` channels has a known cause, so it never becomes noise. `suspect` ones are left out."""

@@ -8,6 +8,7 @@ _MEMORY_S = 40.0
 _SETTLED_S = 10.0
 _FALL_S = 2.0
 _LONGEST_LOUD_S = 180.0
+_MOST_POWER = 1e12
 
 
 class NoiseFloor:
@@ -30,9 +31,9 @@ class NoiseFloor:
 
     def whiten(self, density: Floats) -> Floats:
         """The spectra over the noise. A channel with nothing learnt gives ones."""
-        whitened = np.ones_like(density)
-        np.divide(density, self.density, out=whitened, where=self.density > 1e-12 * density)
-        return whitened
+        with np.errstate(all="ignore"):
+            whitened = density / self.density
+        return whitened if whitened.max() < _MOST_POWER else np.where(whitened < _MOST_POWER, whitened, np.float32(1))
 
     def forget(self, channels: Mask) -> None:
         self.windows[channels] = 0
@@ -40,13 +41,14 @@ class NoiseFloor:
     def learn(self, density: Floats, power: Floats, usable: Mask) -> None:
         """Take in one window. `power` is its whitened mean; channels that are not `usable` stay as they are."""
         loud, low = power > self._near, power < 1 / self._near
-        self._loud_s = np.where(loud, self._loud_s + self._step_s * usable, 0).astype(np.float32)
-        self._low_s = np.where(low & usable, self._low_s + self._step_s, 0).astype(np.float32)
-        settled = self.windows * self._step_s >= _SETTLED_S
-        fallen = low & (~settled | (self._low_s >= _FALL_S))
+        self._loud_s += np.float32(self._step_s) * usable
+        self._loud_s *= loud
+        self._low_s += self._step_s
+        self._low_s *= low & usable
+        fallen = low & ((self.windows < _SETTLED_S / self._step_s) | (self._low_s >= _FALL_S))
         afresh = usable & (fallen | (self._loud_s > _LONGEST_LOUD_S) | (self.windows == 0))
         self.windows[afresh] = self._loud_s[afresh] = 0
-        taken = afresh | (usable & ~loud & ~low)
+        taken = afresh | (usable & ~(loud | low))
         self.windows = np.minimum(self.windows + taken, np.float32(max(4, _MEMORY_S / self._step_s)))
         weight = taken / np.maximum(self.windows, 1)
         self.density *= 1 - weight

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from statistics import median
 
+from wayside_criteria.das._tuning import DEFAULTS, Tuning
 from wayside_criteria.das.extents import Extent
 from wayside_criteria.das.track import Track
 
@@ -11,6 +12,8 @@ _WITH_REAR, _WITHOUT_REAR = (5, 30.0), (16, 150.0)
 """For how many windows and metres it must hold, when the rear part is heard and when it is not."""
 _CAR_M, _CAR_DB = 50.0, 5.0
 """What falls behind is a car if it is this short and this much quieter."""
+_FASTER_MPS = 2.0
+"""A front as short as a car, and this much faster than the train has been, is a road vehicle that has overtaken it."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,8 @@ class Parting:
 class PartingWatch:
     """Watches one train."""
 
-    def __init__(self) -> None:
+    def __init__(self, tuning: Tuning = DEFAULTS) -> None:
+        self._shorter_m = tuning.parted_m
         self._signs: list[tuple[float, float, bool]] = []
 
     def step(self, track: Track, front: Extent, extents: list[Extent], others: list[Track]) -> Parting | None:
@@ -31,10 +35,13 @@ class PartingWatch:
         if len(track.lengths_m) < _KNOWN_LENGTHS or back.open:
             return None
         usual_m = track.usual_length_m()
-        if usual_m < 60 or front.length_m > usual_m - 15 or self._crowded(track, usual_m, others):
+        if usual_m < 60 or front.length_m > usual_m - self._shorter_m or self._crowded(track, usual_m, others):
             self._signs.clear()
             return None
         gap_m = self._gap_m(track, front, extents, usual_m)
+        if gap_m is not None and front.length_m < _CAR_M and track.speed_mps > abs(track.mean_speed_mps) + _FASTER_MPS:
+            track.fall_back(extents[extents.index(front) - track.direction])
+            return None
         self._signs = [*self._signs[-80:], (track.along(back), front.length_m, gap_m is not None)]
         with_rear = [sign for sign in self._signs if sign[2]]
         much_shorter = len(track.lengths_m) >= 20 and usual_m >= 80 and front.length_m < usual_m - max(35, usual_m / 5)

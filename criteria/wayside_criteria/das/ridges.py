@@ -9,19 +9,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wayside_criteria.das._tuning import DEFAULTS, Tuning
 from wayside_criteria.das.cells import Cells, Doubles, Profile
 
 HISTORY_S = 30.0
-LOUD_DB = 23.0
+LOUD_DB = DEFAULTS.tram_db
 _BASE_M = 80.0
 _LAG_M = 10.0
 """The ridge has not yet peaked in the cells that its middle has only just reached."""
 _SPEEDS_MPS = np.geomspace(4, 36, 24)
 _ACROSS_M = np.arange(-60.0, 61.0, 5.0)
 _CONTRAST_DB = 8.0
-_NARROWEST_M = 35.0
-_HEAVY_M, _HEAVY_DB = 20.0, 36.0
-"""On a busy road, a narrower ridge counts if it is this loud."""
+_HEAVY_M = 20.0
 
 
 @dataclass(frozen=True)
@@ -50,8 +49,8 @@ class Ridge:
 
 
 class Ridges:
-    def __init__(self, cells: Cells, step_s: float) -> None:
-        self._cells, self._step_s = cells, step_s
+    def __init__(self, cells: Cells, step_s: float, tuning: Tuning = DEFAULTS) -> None:
+        self._cells, self._step_s, self._tuning = cells, step_s, tuning
         self._rows = np.zeros((round(HISTORY_S / step_s) + 2, len(cells.at_m)), np.float32)
         self._count = 0
         self._time_s = 0.0
@@ -79,12 +78,14 @@ class Ridges:
         levels_db = self._levels_db(direction, along_m, ages_s)
         place, speed = np.unravel_index(levels_db.sum(axis=2).argmax(), levels_db.shape[:2])
         best_db = np.sort(levels_db[place, speed])
-        if speed in (0, len(_SPEEDS_MPS) - 1) or best_db[len(best_db) // 4] < LOUD_DB - 4:
+        if speed in (0, len(_SPEEDS_MPS) - 1) or best_db[len(best_db) // 4] < self._tuning.tram_db - 4:
             return None
         first = Ridge(direction, self._time_s, middles_m[place], float(_SPEEDS_MPS[speed]), along_m[0], 0, 0, 0)
         ridge = self.refit(self._traced_back(self.refit(first)))
-        wide = ridge.length_m >= (_HEAVY_M if busy and ridge.level_db >= _HEAVY_DB else _NARROWEST_M)
-        return ridge if wide and min(ridge.level_db, ridge.fresh_db + 3) >= LOUD_DB else None
+        wide = ridge.length_m >= (
+            _HEAVY_M if busy and ridge.level_db >= self._tuning.heavy_tram_db else self._tuning.tram_m
+        )
+        return ridge if wide and min(ridge.level_db, ridge.fresh_db + 3) >= self._tuning.tram_db else None
 
     def refit(self, ridge: Ridge) -> Ridge:
         """The best line near this one, over its whole way until now. Its length is 0 if it has no clear sides."""

@@ -3,11 +3,12 @@
 import math
 from collections import deque
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
 from wayside_criteria.das.births import Birth
-from wayside_criteria.das.cells import Profile
+from wayside_criteria.das.cells import Doubles, Profile
 from wayside_criteria.das.extents import Edge, Extent
 from wayside_criteria.das.flank import Flank
 from wayside_criteria.das.kalman import ACCELERATION, HEAD, LENGTH, SPEED, TAIL, Motion, Vector
@@ -21,6 +22,19 @@ _LONG_M = 60.0
 _SCATTER_GAIN = 0.04
 _LENGTH_TRAVEL_M = 30.0
 _GENTLEST_STOP_MPS2 = 0.5
+_FALLEN_BACK_MPS = 2.0
+_SHAPE = np.linspace(0.1, 0.9, 9)
+"""Where a sound's level is sampled, as shares of its length."""
+
+
+class Look(NamedTuple):
+    """What was heard behind a track's head in one window. `open` if its tail could not be."""
+
+    head_m: float
+    length_m: float
+    level_db: float
+    open: bool
+    shape_db: Doubles
 
 
 class Track:
@@ -32,8 +46,6 @@ class Track:
         self.whole = False
         """Its tail has been seen to follow its head, so its length is known."""
         self.standing = False
-        self.dipped = False
-        """Its sound has had a dip in the middle, as that of two cars has."""
         self.fastest_mps = 0.0
         """Its greatest speed of late."""
         self.paced = 0
@@ -43,8 +55,8 @@ class Track:
         self.sizes: deque[tuple[float, float]] = deque(maxlen=120)
         """The length and level of what was heard behind its head."""
         self.spread_m = self.hollow_db = 0.0
-        self.tilt_db = 0.0
-        """How much louder its front has lately been than its back."""
+        self.looks: deque[Look] = deque(maxlen=80)
+        """Kept until it is known to be a train."""
         self._window_s = window_s
         self._errors_m = [0.0, 0.0]
         self._finest_m = max(_FINEST_M, 0.1 * cell_m)
@@ -196,7 +208,7 @@ class Track:
         self.fastest_mps = max(self.speed_mps * bool(self.train), self.fastest_mps - 0.1 * self._window_s)
         self.heard_at_m, self.heard_mps, self.heard_mps2 = self.head_m, self.speed_mps, self.motion.value(ACCELERATION)
 
-    def measure(self, extent: Extent) -> None:
+    def measure(self, extent: Extent, profile: Profile | None = None) -> None:
         """Learn the length from the extent that ends at its head.
 
         A train that comes out of deaf fibre, or was there when the noise was learnt, has a false tail that stays
@@ -205,8 +217,10 @@ class Track:
         back = extent.front(-self.direction)
         self.sizes.append((float(extent.length_m), extent.level_db))
         self.hollow_db += (extent.hollow_db - self.hollow_db) / min(len(self.sizes), 20)
-        tilt_db = 0.0 if back.open else extent.front(self.direction).level_db - back.level_db
-        self.tilt_db += (tilt_db - self.tilt_db) / min(len(self.sizes), 20)
+        if profile and not self.train:
+            shape_db = np.interp(extent.low.at_m + extent.length_m * _SHAPE, profile.places_m, profile.sharp_db)
+            length_m = extent.length_m - 2 * self.spread_m
+            self.looks.append(Look(self.head_m, length_m, extent.level_db, back.open, shape_db))
         if not self.whole:
             self.motion.set(LENGTH, max(1.0, self.head_m - self.along(back)), 0)
         if back.open or (self.whole and self.tail_s == self.time_s):
@@ -237,6 +251,12 @@ class Track:
         self.lengths_m.clear()
         self.motion.set(LENGTH, length_m, 2 * self.scatter_m)
         self._read()
+
+    def fall_back(self, extent: Extent) -> None:
+        """It has followed something faster away from this sound, which is its own."""
+        self.restart(Birth(self.direction, abs(self.mean_speed_mps), [(self.time_s, extent)]))
+        self.motion.set(SPEED, abs(self.mean_speed_mps), _FALLEN_BACK_MPS)
+        self.shorten(extent.length_m)
 
     def usual_length_m(self) -> float:
         return float(median(self.lengths_m)) if len(self.lengths_m) > 4 else self.head_m - self.tail_m

@@ -1,5 +1,6 @@
 """Many tracks at once: which edge belongs to which, and when a new one begins."""
 
+from wayside_criteria.das._tuning import DEFAULTS, Tuning
 from wayside_criteria.das.births import Birth, Nursery
 from wayside_criteria.das.cells import Cells, Profile
 from wayside_criteria.das.clutter import BUSY_DB, Clutter
@@ -8,7 +9,7 @@ from wayside_criteria.das.extents import Edge, Extent
 from wayside_criteria.das.kalman import HEAD, TAIL
 from wayside_criteria.das.likeness import could_run_at, is_a_car_ahead, is_faded, is_found_again, is_small, runs_with
 from wayside_criteria.das.recognition import Recognition
-from wayside_criteria.das.ridges import LOUD_DB, Ridge, Ridges
+from wayside_criteria.das.ridges import Ridge, Ridges
 from wayside_criteria.das.spectra import Mask
 from wayside_criteria.das.track import Track
 
@@ -16,25 +17,27 @@ _MASKING_DB = 6.0
 """A track hides the edges of another unless it is this much quieter."""
 _MASKING_M = 30.0
 _RIDE_S = 25.0
-_ROOM_M = 500.0
-"""On a quiet fibre that is longer than this, edges have the room to prove themselves, and no ridge is sought."""
 
 
 class Tracker:
-    def __init__(self, cells: Cells, clutter: Clutter, step_s: float, shortest_m: float, hold_s: float) -> None:
+    def __init__(
+        self, cells: Cells, clutter: Clutter, step_s: float, shortest_m: float, hold_s: float, tuning: Tuning = DEFAULTS
+    ) -> None:
         self.tracks: list[Track] = []
         self.next_train = 1
         self.fronts: dict[Track, Extent] = {}
         """For each track whose head was sighted in the last window with no other track near, the extent behind it."""
-        self._cells, self._fates = cells, Fates(cells, shortest_m, hold_s)
-        self._clutter, self._step_s, self._ridges = clutter, step_s, Ridges(cells, step_s)
-        self._recognition = Recognition(cells, clutter, step_s, shortest_m)
+        self._cells, self._fates = cells, Fates(cells, shortest_m, hold_s, tuning)
+        self._clutter, self._step_s, self._tuning = clutter, step_s, tuning
+        self._ridges, self._in_a_street = Ridges(cells, step_s, tuning), cells.to_m - cells.from_m <= tuning.street_m
+        self._recognition = Recognition(cells, clutter, step_s, shortest_m, tuning)
         self._ridden: dict[Track, Ridge] = {}
-        self._nurseries = {direction: Nursery(direction, cells.width_m) for direction in (1, -1)}
+        self._nurseries = {direction: Nursery(direction, cells.width_m, tuning) for direction in (1, -1)}
 
     def step(self, time_s: float, extents: list[Extent], profile: Profile) -> list[Ending]:
-        self._ridges.add(time_s, profile, [track.span_m for track in self.tracks if self._is_proven(track)])
-        self._ridden = {track: ridge for track, ridge in self._ridden.items() if time_s - ridge.time_s < _RIDE_S}
+        if self._in_a_street:
+            self._ridges.add(time_s, profile, [track.span_m for track in self.tracks if self._is_proven(track)])
+            self._ridden = {track: ridge for track, ridge in self._ridden.items() if time_s - ridge.time_s < _RIDE_S}
         for track in self.tracks:
             track.advance(time_s)
         self.tracks.sort(key=lambda track: (track.train is None, -track.level_db))
@@ -45,7 +48,8 @@ class Tracker:
                 self._ride(track, track.ridge)
             elif not track.standing:
                 self._follow(track, extents, profile, taken)
-        self._find_ridges(extents)
+        if self._in_a_street:
+            self._find_ridges(extents)
         for direction, nursery in self._nurseries.items():
             free = [extent for extent in extents if self._is_free(extent.front(direction), taken)]
             for birth in nursery.births(time_s, free):
@@ -90,8 +94,7 @@ class Tracker:
                 lost.take_over(track)
                 self.tracks.remove(track)
             elif any(runs_with(train, track) for train in trains):
-                while len(track.sizes) > 1:
-                    track.sizes.popleft()
+                track.looks.clear()
             elif self._recognition.is_train(track):
                 track.train, self.next_train = self.next_train, self.next_train + 1
 
@@ -107,13 +110,10 @@ class Tracker:
 
     def _find_ridges(self, extents: list[Extent]) -> None:
         for extent in extents:
-            if extent.level_db < LOUD_DB - 7 or extent.length_m > 150:
+            if extent.level_db < self._tuning.tram_db - 7 or extent.length_m > 150:
                 continue
             at_m = extent.middle_m
-            clutter_db = self._clutter.around_db(at_m)
-            busy = clutter_db > BUSY_DB
-            if clutter_db < 2.5 * BUSY_DB and self._cells.to_m - self._cells.from_m > _ROOM_M:
-                continue
+            busy = self._clutter.around_db(at_m) > BUSY_DB
             beside = [track for track in self.tracks if track.span_m[0] - 30 < at_m < track.span_m[1] + 30]
             if any(self._explains(track, busy) for track in beside):
                 continue
@@ -124,11 +124,11 @@ class Tracker:
 
     def _explains(self, track: Track, busy: bool) -> bool:
         """Whether its edges are followed well enough to leave no need for a ridge."""
-        clean = self._recognition.is_clean(track) and track.missed_s < 1 and track.level_db > LOUD_DB - 10
+        clean = self._recognition.is_clean(track) and track.missed_s < 1 and track.level_db > self._tuning.tram_db - 10
         return self._is_proven(track) or (clean and not busy and not track.ridge)
 
     def _is_proven(self, track: Track) -> bool:
-        if not track.train or track.ridge or track.standing or track.level_db < LOUD_DB - 5:
+        if not track.train or track.ridge or track.standing or track.level_db < self._tuning.tram_db - 5:
             return False
         return track.time_s - track.first_s > _RIDE_S or track.head_m - track.tail_m > 80
 
@@ -150,7 +150,7 @@ class Tracker:
             other.span_m
             for other in self.tracks
             if other is not track
-            and other.missed_s < PATIENCE_S
+            and other.missed_s < self._tuning.patience_s
             and not other.standing
             and other.level_db > track.level_db - _MASKING_DB
             and (other.train or not track.train)
@@ -175,7 +175,7 @@ class Tracker:
             back_m = front.front(-track.direction).at_m
             from_m, to_m = sorted((back_m, head.at_m))
             if not any(low_m < to_m and high_m > from_m for low_m, high_m in rivals):
-                track.measure(front)
+                track.measure(front, profile)
                 self.fronts[track] = front
 
     def _is_clear(self, at_m: float, rivals: list[tuple[float, float]], blind: Mask) -> bool:

@@ -10,6 +10,7 @@ from wayside import Block, Criterion, Gap, InputError, Result, Stream
 from wayside.families.das.geometry import TiePoints
 from wayside.settings import Strict
 from wayside_criteria.das import records
+from wayside_criteria.das._tuning import DEFAULTS, Tuning
 from wayside_criteria.das.cells import Cells, Doubles, Profile
 from wayside_criteria.das.clutter import Clutter
 from wayside_criteria.das.coupling import Coupling
@@ -46,7 +47,7 @@ class DasTrains(Criterion):
         from_m: float = 0.0
         """The chainage of channel 0, for a fibre with no `geometry`."""
         shortest_train_m: float = Field(45.0, gt=0)
-        """Anything shorter is a road vehicle, unless it is as loud as a tram."""
+        """Anything that sounds much shorter is a road vehicle or a sighting, except for a tram in a street."""
         sightings: bool = True
         """Also report what may be a short or faint train, so that the supervisor can check it against the circuits."""
         hold_s: float = Field(3600.0, ge=0)
@@ -59,6 +60,8 @@ class DasTrains(Criterion):
         """The time between its rows."""
         threads: int = Field(1, ge=1, le=64)
         """How many cores share the channels."""
+        tuning: Tuning = DEFAULTS
+        """The tracker's thresholds, for a site where the defaults do badly."""
 
         @model_validator(mode="after")
         def _one_origin(self) -> "DasTrains.Settings":
@@ -71,18 +74,18 @@ class DasTrains(Criterion):
     """Told the time of each window's middle and what it held, for pictures and calibration."""
 
     def on_start(self, stream: Stream) -> None:
-        settings = self.settings
+        settings, tuning = self.settings, self.settings.tuning
         self.cells = cells = Cells(self._chainage_m(stream))
         span_m = cells.to_m - cells.from_m
-        self._listener = Listener(settings.band_hz, stream.rate_hz, stream.channels, span_m, settings.threads)
+        self._listener = Listener(settings.band_hz, stream.rate_hz, stream.channels, span_m, settings.threads, tuning)
         self.window_s = self._listener.window / stream.rate_hz
         self._windows = Windows(self._listener.window, self._listener.window, stream.channels)
         self._clutter = Clutter(cells, self.window_s)
         self._coupling = Coupling(cells, self.window_s)
         self._pace = Pace(cells)
-        self._tracker = Tracker(cells, self._clutter, self.window_s, settings.shortest_train_m, settings.hold_s)
+        self._tracker = Tracker(cells, self._clutter, self.window_s, settings.shortest_train_m, settings.hold_s, tuning)
         self._cuts = CutWatch(stream.channels, span_m / (stream.channels - 1), self.window_s)
-        self._disturbances = Disturbances(cells, self._clutter, self.window_s, settings.activity_s)
+        self._disturbances = Disturbances(cells, self._clutter, self.window_s, settings.activity_s, tuning)
         self._coverage = Coverage(cells)
         self._row = WaterfallRow(len(cells.at_m), settings.waterfall_columns)
         self._row_windows = max(1, round(settings.waterfall_s / self.window_s))
@@ -149,7 +152,7 @@ class DasTrains(Criterion):
             yield "fibre", fields
         if hearing.common:
             profile = self.cells.unjudged()
-        extents = extents_of(profile, self.cells)
+        extents = extents_of(profile, self.cells, self.settings.tuning)
         yield from self._ended(tracker.step(time_s, extents, profile))
         self._clutter.add(profile, [track.span_m for track in tracker.tracks if track.train])
         yield from self._partings(extents)
@@ -218,7 +221,7 @@ class DasTrains(Criterion):
     def _partings(self, extents: list[Extent]) -> Records:
         for track, front in self._tracker.fronts.items():
             if track.train and track.train not in self._parted and track in self._tracker.tracks:
-                watch = self._watches.setdefault(track.train, PartingWatch())
+                watch = self._watches.setdefault(track.train, PartingWatch(self.settings.tuning))
                 if parting := watch.step(track, front, extents, self._tracker.tracks):
                     track.shorten(front.length_m)
                     self._parted[track.train] = records.parted(track.train, parting)
@@ -226,7 +229,7 @@ class DasTrains(Criterion):
 
     def _sightings(self) -> Records:
         for track in self._tracker.tracks:
-            if not track.train and (track.sighting or may_be_a_train(track)):
+            if not track.train and (track.sighting or may_be_a_train(track, self.settings.tuning)):
                 if track.sighting is None:
                     track.sighting, self._next_sighting = self._next_sighting, self._next_sighting + 1
                 yield "sighting", records.position(track, self.window_s / 2)

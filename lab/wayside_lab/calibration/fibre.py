@@ -11,12 +11,12 @@ from wayside import InputError
 from wayside.families.das.geometry import TiePoints
 from wayside.tables import Number, Time, read_table
 from wayside_agent.engine import Engine
-from wayside_criteria.das import calibration
 from wayside_criteria.das.cells import Profile, runs_of
 from wayside_criteria.das.listener import Hearing
 from wayside_criteria.das.spectra import Mask
 from wayside_criteria.das.trains import DasTrains
 from wayside_drivers.files.recording import Recording
+from wayside_lab.calibration import _passages as calibration
 
 _TOLERANCE_M = 4.0
 _UNTIMED_M = 50.0

@@ -5,6 +5,7 @@ from typing import Any
 from wayside_supervisor._states.hearing import live_boot
 from wayside_supervisor.alarms.finding import Priority
 from wayside_supervisor.alarms.listing import describe
+from wayside_supervisor.combining._lines import is_elsewhere
 from wayside_supervisor.combining.history import FRESH_S, LineHistory, blind_stretches
 from wayside_supervisor.combining.sightings import known_trains
 from wayside_supervisor.combining.train import Fix
@@ -48,7 +49,7 @@ def _line(history: LineHistory, fleet: Fleet, now_s: float) -> dict[str, Any]:
     trains = [
         _train(train.last.after(min(max(now_s - train.last.time_s, 0), _RECKON_S)), f"{key[0]} {key[2]}")
         for key, train in known_trains(history).items()
-        if now_s - train.last.time_s < FRESH_S / 2 and (line.carries(train.top_speed_mps) or not train.top_speed_mps)
+        if now_s - train.last.time_s < FRESH_S / 2 and not is_elsewhere(history, key, train)
     ]
     sensors = [_sensor(history, sensor, fleet, now_s) for sensor in line.sensors]
     return {"name": line.name, "direction": line.direction, "sensors": sensors, "trains": trains}

@@ -96,3 +96,12 @@ def test_silence_is_unknown():
     run = Run(stream, [Block(samples, 500)])
     assert [one["state"] for one in run.of("fibre")] == ["unknown", "ok", "unknown"]
     assert set(run.of("waterfall")[-1]["levels"]) == {"-"}
+
+
+def test_trains_far_away_do_not_hide_an_impact():
+    trains = [
+        Vehicle(at_s=5, at_m=at_m, changes=[SpeedChange(at_s=3, to_kmh=72, rate_mps2=50)], speed_kmh=0)
+        for at_m in range(200, 2000, 500)
+    ]
+    run = simulate(25, vehicles=trains, sources=[FixedSource(at_m=2800, from_s=16.2, level_db=35)], channels=300)
+    assert run.alarms() == [("impact", True)]

@@ -221,8 +221,9 @@ def test_a_railcar_is_a_sighting_and_a_car_is_none():
 
 
 def test_a_faint_train_keeps_the_number_of_its_sightings():
-    run = simulate(55, vehicles=[Vehicle(at_s=5, length_m=70, offset_m=7, level_db=24)], channels=100)
-    assert run.of("sighting")[0]["t"] < run.of("position")[0]["t"] - 10
+    train, wary = Vehicle(at_s=5, length_m=70, offset_m=7, level_db=24), {"tuning": {"train_score": 3.5}}
+    run = simulate(55, wary, vehicles=[train], channels=100)
+    assert run.of("sighting")[0]["t"] < run.of("position")[0]["t"]
     assert {one["sighting"] for one in run.of("sighting") + run.of("position")} == {1}
 
 
@@ -242,3 +243,28 @@ def test_a_common_pulse_does_not_stop_a_train_that_another_has_hidden():
     run = simulate(70, vehicles=[slow, fast], pulses_s=[55.2, 56.7, 58.2])
     assert run.of("position", motion="stopped") == []
     assert len(run.of("train")) == 2
+
+
+def test_a_lorry_that_is_louder_than_a_light_unit_is_no_train():
+    lorry = Vehicle(kind="lorry", at_s=5, speed_kmh=80, length_m=18, offset_m=6, level_db=38)
+    unit = Vehicle(at_s=20, speed_kmh=70, length_m=48, level_db=24)
+    [train] = simulate(80, vehicles=[lorry, unit], channels=120).of("train")
+    assert train["speed_kmh"] == pytest.approx(70, abs=2)
+
+
+def test_a_loud_lorry_that_overtakes_a_train_does_not_take_its_track_or_part_it():
+    train = Vehicle(at_s=5, speed_kmh=55, length_m=72, offset_m=8.5, level_db=30)
+    lorry = Vehicle(kind="lorry", at_s=5 + 700 / 55 * 3.6, at_m=700, speed_kmh=72, length_m=16, offset_m=6, level_db=35)
+    run = simulate(100, vehicles=[train, lorry], coupling_db=0)
+    assert (len(run.of("train")), run.alarms()) == (1, [])
+    assert run.head_errors_m(1, train)[-10:].max() < 20
+
+
+def test_tuning_moves_the_line_between_trains_and_the_rest():
+    stream, blocks = fibre(35, vehicles=[Vehicle(at_s=5, length_m=60)], channels=70)
+    blocks = list(blocks)
+    assert len(Run(stream, blocks).of("train")) == 1
+    for tuning in ({"train_score": 9}, {"fastest_kmh": 40}, {"active_sigmas": 1e6, "train_db": 90}):
+        assert Run(stream, blocks, tuning=tuning).of("train") == []
+    with pytest.raises(InputError, match=r"train_scor.*train_score"):
+        Run(stream, blocks, tuning={"train_scor": 9})

@@ -7,6 +7,11 @@ import pytest
 
 from tests.criteria.onboard.runs import motion, on_straight, pulse_trains, records
 from wayside import Block, InputError, Stream
+from wayside.windows import Windows
+from wayside_criteria.onboard import open_loop
+from wayside_criteria.onboard.odometer import Odometer, OdometerSettings
+from wayside_criteria.onboard.open_loop import Lock
+from wayside_criteria.onboard.speed_filter import SpeedFilter
 
 
 def of_pulses(speeds, **model):
@@ -83,3 +88,18 @@ def test_hum_at_rest_is_no_speed():
 def test_too_low_a_rate_is_refused():
     with pytest.raises(InputError, match="100 Hz is too slow"):
         records("eddy-speed", Stream(100, 2), Block(np.zeros((10, 2)), 100), "speed")
+
+
+@pytest.mark.parametrize("clamps", [2, 3])
+def test_one_sensor_that_takes_every_second_or_third_clamp_for_the_next_is_not_believed(monkeypatch, clamps):
+    """As beside a fishplate: the closed loop lets go for a step, and the search offers a fraction of the speed."""
+    _, block = pulse_trains([(0, 20), (14, 20)], rate_hz=2000)
+    odometer = Odometer(OdometerSettings(), Stream(2000, 1), 1)
+    *before, last = Windows(odometer.step_samples).of(block)
+    for window in before:
+        odometer.step(window)
+    slow = Lock(SpeedFilter(odometer.history.newest_s, 20 / 3.6 / clamps, 0.0), 0, 0, 1.0)
+    monkeypatch.setattr(odometer, "_follow_one", lambda: False)
+    monkeypatch.setattr(open_loop, "search", lambda *_: slow)
+    odometer.step(last)
+    assert odometer.speed_mps == pytest.approx(20 / 3.6, rel=0.02)

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import butter, lfilter
 
 from tests.criteria.onboard.runs import drive, records
-from wayside_criteria.onboard.classifier import Find, best_chain
+from wayside_criteria.onboard.classifier import Classifier, Find, best_chain
 from wayside_criteria.onboard.switch_tables import Sequencer, mark_of
 
 ADJACENT, OPEN, CROSSING, GUARD = "adjacent_blade", "non_adjacent_blade", "crossing", "guard_rail"
@@ -101,3 +101,26 @@ def test_a_sound_cards_high_pass_filter_does_no_harm(kmh):
     block = replace(block, samples=lfilter(*butter(1, 5, "high", fs=block.rate_hz), block.samples, axis=0))
     assert switches(simulator.stream, block)[0] == [(None, "facing", "left", "")]
     assert records("eddy-speed", simulator.stream, block, "speed")[-1]["speed_kmh"] == pytest.approx(kmh, rel=0.005)
+
+
+def test_a_blade_whose_find_slips_on_one_rail_is_one_part(monkeypatch):
+    """As where blades lie toe to toe: the other rail's find is 3 m further on, and weaker."""
+    settle = Classifier.add
+
+    def slipped(classifier, values):
+        finds = settle(classifier, values)
+        moved = {"non_adjacent_blade": lambda one: one._replace(middle_m=one.middle_m + 3, evidence=0.0)}
+        return [(rail, moved.get(find.component, lambda one: one)(find)) for rail, find in finds]
+
+    monkeypatch.setattr(Classifier, "add", slipped)
+    simulator, block = drive(switches={"W1": "left"}, speeds=[(0, 80), (12, 80)], rate_hz=2000)
+    [(_, approach, set_to, _)], [found] = switches(simulator.stream, block)
+    assert (approach, set_to, found["distance_m"]) == ("facing", "left", pytest.approx(150, abs=1.5))
+
+
+@pytest.mark.parametrize("eddy", [{"design": "cast_crossing"}, {"part_size": 1.5}])
+def test_a_design_that_was_not_learnt_gives_an_error_code_and_no_wrong_side(eddy):
+    simulator, block = drive(switches={"W1": "left"}, speeds=[(0, 80), (14, 80)], rate_hz=2000, eddy=eddy)
+    kinds, _ = switches(simulator.stream, block)
+    assert kinds
+    assert all(error for *_, error in kinds)

@@ -119,3 +119,24 @@ def test_a_switch_that_the_map_lacks_lowers_the_confidence_for_a_while():
     at_once = matcher.fix().confidence
     matcher.advance(1000, 0.003)
     assert at_once < 0.9 < 0.95 < matcher.fix().confidence
+
+
+def test_one_misread_is_likelier_than_a_switch_that_went_wholly_unseen():
+    """W is read as right. The next switch fits either branch, but on the right another lies before it."""
+    points = {"in": [[0, 0], [100, 0]], "n0": [[100, 0], [300, 4]], "s0": [[100, 0], [200, -4]]}
+    points |= {"s1": [[200, -4], [300, -4]], "n1": [[300, 4], [900, 4]], "s2": [[300, -4], [900, -4]]}
+    switches = [{"id": "W", "toe": ["in", "end"], "left": ["n0", "start"], "right": ["s0", "start"]}]
+    for before, after in (("n0", "n1"), ("s0", "s1"), ("s1", "s2")):
+        x, y = points[after][0]
+        points[f"spur-{after}"] = [[x - 30, 2 * y], [x, y]]
+        ends = {"toe": [after, "start"], "left": [before, "end"], "right": [f"spur-{after}", "end"]}
+        switches.append({"id": f"W-{after}", **ends})
+    tracks = [{"id": name, "points": line} for name, line in points.items()]
+    network = Network(type(load_map("sample"))(geographic=False, tracks=tracks, switches=switches))
+    matcher = Matcher(network, Start(track="in"), 1.0, 10.0)
+    matcher.expect_readings(75)
+    for run_m, reading in ((130, Reading(0.0, "facing", "right")), (200, Reading(0.0, "trailing", "left"))):
+        for _ in range(run_m // 5):
+            matcher.advance(5, 0.003)
+        matcher.see_switch(reading, ago_m=30)
+    assert matcher.switch_read() == "W-n1"

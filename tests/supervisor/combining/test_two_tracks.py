@@ -8,6 +8,7 @@ import pytest
 from tests.supervisor.alarms.desk import Desk
 from tests.supervisor.combining.site import Scene, cut_off, layout, play, train
 from tests.supervisor.combining.test_shunt import found
+from wayside_supervisor.combining._lines import is_elsewhere
 
 
 def two_lines(main="both", relief="both", shift_m=0, turnout=None):
@@ -81,3 +82,12 @@ def test_a_track_that_is_not_in_the_layout(site):
     desk = site(hears_other_tracks=True)
     play(desk, Scene([train()], [(2, 88, 96)], unseen=[train(20, -72), train(70, 90)]).records(), 260)
     assert [(condition, place) for condition, place, _ in found(desk)] == [("loss_of_shunt", "T2")]
+
+
+@pytest.mark.parametrize(("until_s", "lines"), [(35, ["Main", "Relief"]), (70, ["Relief"])])
+def test_a_train_is_drawn_on_both_lines_until_it_drops_a_circuit(tmp_path, until_s, lines):
+    with closing(Desk(tmp_path, two_lines())) as desk:
+        play(desk, records(Scene(), Scene([train()])), until_s)
+        histories = desk.service.feed.histories
+        drawn = [one.line.name for one in histories for heard in one.trains.items() if not is_elsewhere(one, *heard)]
+    assert drawn == lines
