@@ -194,6 +194,8 @@ class Station:
                 extension.on_events(self.source, origin, events)
 
     def on_judged(self, slot: Slot, version: Version, first: int, end: int) -> None:
+        if self._running.get(slot) is not version:
+            self._report_run(slot, version, first)
         span = self._spans.get(slot)
         if span and span[0] is version and span[2] == first:
             first = span[1]
@@ -215,7 +217,6 @@ class Station:
             self._uplink.report("fault", {**self._about(version, slot.shadow), "cause": cause}, self.source.name)
 
     def on_takeover(self, slot: Slot, version: Version, sample: int) -> None:
-        self._report_run(slot, version)
         trial = self._trials.get(slot)
         if slot.shadow and (trial is None or trial.version != version):
             self._begin_trial(slot, version, sample)
@@ -295,14 +296,14 @@ class Station:
             }
             self._uplink.report("shadow", fields, self.source.name)
 
-    def _report_run(self, slot: Slot, version: Version | None) -> None:
-        """Say which version judges from the slot's next sample on. Silence from a criterion means nothing otherwise."""
+    def _report_run(self, slot: Slot, version: Version | None, first: int | None = None) -> None:
+        """Say which version judges from this sample on. Silence from a criterion means nothing otherwise."""
         before = self._running.pop(slot, None)
         if version:
             self._running[slot] = version
         if version == before:
             return
-        at_ns = slot.timeline.time_ns(slot.sample) if slot.timeline.last else None
+        at_ns = slot.timeline.time_ns(slot.sample if first is None else first) if slot.timeline.last else None
         if before:
             self._uplink.report("run", {**self._about(before, slot.shadow), "running": False}, self.source.name, at_ns)
         if version:

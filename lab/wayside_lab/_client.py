@@ -1,10 +1,11 @@
-"""A supervisor's events, series and captures as pandas DataFrames."""
+"""A supervisor's events, series, captures and passages as pandas DataFrames."""
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
+import orjson
 import pandas as pd
 
 from wayside.output.terminal import parse_time_ns
@@ -15,6 +16,9 @@ Moment = datetime | str | None
 
 _RECORD_COLUMNS = ("time", "box", "source", "channel", "criterion", "version", "kind", "shadow", "clock")
 _CAPTURES_AT_ONCE = 1000
+_PLACES = ("circuit", "box", "line")
+_OF_PASSAGES = (*_PLACES, "lost", "disputed", "verdict", "lone_alarms", "candidate", "incumbent", "outcome")
+_PASSAGE_COLUMNS = ("id", "circuit", "box", "channel", "start", "duration_s", "max_mv", "lost_s", "found_by", "verdict")
 
 
 class Client(client.Client):
@@ -73,6 +77,57 @@ class Client(client.Client):
         frame.insert(1, "start", pd.to_datetime(frame.pop("start_ms"), unit="ms", utc=True))
         return frame.sort_values("start", kind="stable", ignore_index=True)
 
+    def passages(self, *, since: Moment = None, until: Moment = None, **filters: Any) -> pd.DataFrame:
+        """A row for each train on each circuit, and a column `NAME@VERSION[:shadow]` for each criterion.
+
+        Filters: circuit (or a list), box, line, lost, disputed, verdict, lone_alarms, candidate, incumbent, outcome.
+        """
+        frames, rest = [], b""
+        for piece in self.stream("/api/passages.jsonl", **_period(since, until), **_known(filters, _OF_PASSAGES)):
+            *lines, rest = (rest + piece).split(b"\n")
+            frames += [pd.DataFrame([_with_opinions(orjson.loads(line)) for line in lines])] if lines else []
+        frame = pd.concat(frames, ignore_index=True) if frames else frame_of([], _PASSAGE_COLUMNS)
+        return frame.assign(start=pd.to_datetime(frame["start"], utc=True))
+
+    def verdict(self, passage: int, verdict: Literal["real", "false", "unsure"] | None, note: str = "") -> None:
+        """Say whether the shunt was really lost. None takes a verdict back."""
+        self.post(f"/api/passages/{int(passage)}/verdict", {"verdict": verdict, "note": note})
+
+    def compare(
+        self,
+        candidate: str,
+        incumbent: str | None = None,
+        *,
+        since: Moment = None,
+        until: Moment = None,
+        **filters: Any,
+    ) -> pd.DataFrame:
+        """For each circuit, the passages on which both found a loss, one of them only, or neither."""
+        wanted = {"candidate": candidate, "incumbent": incumbent, **_period(since, until), **_known(filters, _PLACES)}
+        (found,) = self.get("/api/trial/comparisons", **wanted)
+        return frame_of(found["circuits"], ("circuit", "both", "candidate_only", "incumbent_only", "neither"))
+
+    def report(
+        self, out: Path | str | None = None, *, since: Moment = None, until: Moment = None, **filters: Any
+    ) -> dict[str, Any] | None:
+        """Write the report as HTML or, with no file, give its figures. Filters: circuit, box, line, criterion."""
+        wanted = {**_period(since, until), **_known(filters, (*_PLACES, "criterion"))}
+        if out is None:
+            return dict(self.get("/api/report", format="json", **wanted))
+        self.download("/api/report", Path(out), **wanted)
+        return None
+
+    def join(self, name: str, table: pd.DataFrame | Path | str, within_s: float | None = None) -> None:
+        """Join a table to the passages. It needs a column `time`, and may have `end` and `circuit`, `box` or `line`."""
+        is_frame = isinstance(table, pd.DataFrame)
+        data = (
+            table.to_csv(index=bool(table.index.name)).encode()
+            if isinstance(table, pd.DataFrame)
+            else Path(table).read_bytes()
+        )
+        given = {"file": "the table" if is_frame else str(table)} | ({"within_s": str(within_s)} if within_s else {})
+        self.post(f"/api/joins/{client.segment(name)}", content=data, params=given)
+
     def save_capture(self, id: str, folder: Path | str = ".") -> Path:
         """Download a capture into a folder, for `read`, `run` or `back_test`."""
         path = Path(folder) / f"{client.segment(id)}.capture"
@@ -99,6 +154,22 @@ def moment_ns(name: str, moment: Moment) -> int | None:
     if isinstance(moment, datetime):
         return pd.Timestamp(moment).value
     return parse_time_ns(name, moment)
+
+
+def _period(since: Moment, until: Moment) -> dict[str, int]:
+    times_ns = {"since_ms": moment_ns("since", since), "until_ms": moment_ns("until", until)}
+    return {name: time_ns // 10**6 for name, time_ns in times_ns.items() if time_ns is not None}
+
+
+def _known(filters: Mapping[str, Any], names: tuple[str, ...]) -> Mapping[str, Any]:
+    if unknown := set(filters) - set(names):
+        raise TypeError(f"there is no filter {min(unknown)!r}. Use {', '.join(names)}.")
+    return filters
+
+
+def _with_opinions(row: dict[str, Any]) -> dict[str, Any]:
+    said = row.pop("criteria")
+    return row | {f"{one['criterion']}@{one['version']}{':shadow' * one['shadow']}": one["said"] for one in said}
 
 
 def frame_of(rows: Iterable[Mapping[str, Any]], first: Iterable[str]) -> pd.DataFrame:

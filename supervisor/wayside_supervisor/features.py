@@ -14,4 +14,6 @@ FEATURES = [
     "wayside_supervisor.rollouts.backtests",
     "wayside_supervisor.judging.feature",
     "wayside_supervisor.console.feature",
+    "wayside_supervisor._trial.feature",
+    "wayside_supervisor.console._criteria",
 ]

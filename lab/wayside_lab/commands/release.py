@@ -273,6 +273,9 @@ def _counts(view: View) -> str:
 
 def _notes(view: View) -> str:
     shadow = view["shadow"]
+    if events := view.get("events"):
+        found = "in shadow, losses found by both: {both}, by it only: {candidate_only}, by the incumbent only: "
+        return "; ".join(filter(None, (view["cause"], found.format(**events) + str(events["incumbent_only"]))))
     agreement = shadow and (
         f"in shadow it agreed {shadow['agreement']:.1%} of {shadow['compared_s']:.0f} s, "
         f"with {shadow['disagreements']} disagreements"

@@ -33,7 +33,7 @@ class _Question(BaseModel):
 
 
 def install(supervisor: Supervisor, app: FastAPI) -> None:
-    hearing = Hearing(supervisor.db, supervisor.fleet, supervisor.now_ns)
+    hearing = app.state.hearing = Hearing(supervisor.db, supervisor.fleet, supervisor.now_ns)
     timelines = Timelines(supervisor.db, hearing)
     supervisor.ingest.on_arrival = hearing.hear
 

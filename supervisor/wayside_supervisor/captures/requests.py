@@ -103,7 +103,7 @@ class Requests:
 
     def latest_for(self, box: str, source: str, at_ms: float) -> RequestState | None:
         """The last request for that very moment."""
-        sql = "SELECT * FROM capture_requests WHERE box = ? AND source = ? AND at_ms = ? ORDER BY asked_ns DESC"
+        sql = "SELECT * FROM capture_requests WHERE box = ? AND ? IN ('', source) AND at_ms = ? ORDER BY asked_ns DESC"
         row = self._db.one(sql, [box, source, at_ms])
         return RequestState(**row) if row else None
 

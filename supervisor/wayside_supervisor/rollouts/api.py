@@ -1,7 +1,7 @@
 """The HTTP routes for releases."""
 
 from collections import Counter
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Body, FastAPI, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -57,6 +57,8 @@ class ReleaseView(BaseModel):
     pushed_by: str | None = None
     pushed_ns: int | None = None
     shadow: ShadowResult | None = None
+    events: dict[str, Any] | None = None
+    """In shadow: the passages with a loss found by `both`, `candidate_only`, `incumbent_only` and `neither`."""
     counts: dict[BoxState, int] = {}
     boxes: list[OnBox] = []
     """Empty in the list of releases."""
@@ -73,15 +75,21 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
             raise HTTPException(404, "there is no such release")
         return found
 
+    def views(releases: list[StoredRelease], with_boxes: bool) -> list[ReleaseView]:
+        fleet, events = supervisor.fleet.boxes(), rollouts.events_of(releases)
+        return [
+            _view(rollouts, one, fleet, with_boxes).model_copy(update={"events": events.get(one.id)})
+            for one in releases
+        ]
+
     def view(release: str) -> ReleaseView:
-        return _view(rollouts, find(release), supervisor.fleet.boxes(), with_boxes=True)
+        return views([find(release)], with_boxes=True)[0]
 
     @router.get("/releases")
     def list_releases(
         _: auth.Viewer, name: str | None = None, limit: Annotated[int, Query(ge=1, le=1000)] = 50
     ) -> list[ReleaseView]:
-        fleet = supervisor.fleet.boxes()
-        return [_view(rollouts, release, fleet, with_boxes=False) for release in rollouts.store.newest(name, limit)]
+        return views(rollouts.store.newest(name, limit), with_boxes=False)
 
     @router.post("/releases")
     async def upload_release(request: Request, who: auth.Operator) -> ReleaseView:

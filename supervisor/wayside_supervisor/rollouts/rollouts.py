@@ -1,7 +1,8 @@
 """Pushing, halting and rolling back, and keeping every box told of what it should run."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from wayside import InputError
 from wayside.protocol import topics, wire
@@ -28,6 +29,8 @@ class Rollouts:
         """Replaced by the feature that runs back-tests."""
         self.check_events: Callable[[StoredRelease], None] = lambda release: None
         """Replaced by the feature that keeps the passages. It raises InputError to hold a release back."""
+        self.events_of: Callable[[Sequence[StoredRelease]], Mapping[str, dict[str, Any]]] = lambda releases: {}
+        """Likewise. By release, the passages on which it and its incumbent found a loss."""
         self._supervisor, self._policy = supervisor, supervisor.config.rollouts
         self._watch = CanaryWatch(supervisor.db, self._policy)
         self._lock = threading.RLock()

@@ -85,12 +85,18 @@ class Client:
             response.read()
             return response
 
-    def download(self, path: str, file: Path) -> None:
+    def stream(self, path: str, **parameters: Any) -> Iterator[bytes]:
+        """An answer's bytes, as they come."""
+        given = {name: value for name, value in parameters.items() if value is not None}
+        with self._reply("GET", path, params=given or None) as response:
+            yield from response.iter_bytes()
+
+    def download(self, path: str, file: Path, **parameters: Any) -> None:
         """The file appears whole, or not at all."""
         part = file.with_name(f".{file.name}.part")
         try:
-            with self._reply("GET", path) as response, part.open("wb") as output:
-                output.writelines(response.iter_bytes())
+            with part.open("wb") as output:
+                output.writelines(self.stream(path, **parameters))
             part.replace(file)
         except OSError as error:
             raise InputError(f"{file}: {error.strerror}") from None

@@ -11,6 +11,7 @@ const SECTIONS = [
   ["", "Overview", "M2 12h16M5 9v6M15 9v6M7 6h6"],
   ["alarms", "Alarms", "M4 14h12l-1.5-2.5V8a4.5 4.5 0 0 0-9 0v3.5ZM8.5 17h3"],
   ["fleet", "Fleet", "M3 4h14v5H3ZM3 11h14v5H3ZM6 6.5h.1M6 13.5h.1"],
+  ["trial", "Trial", "M3 17h14M5.5 14V9M10 14V3M14.5 14V7"],
   ["captures", "Captures", "M2 10h3l2-6 3 12 2.5-9 1.5 3h4"],
   ["releases", "Releases", "M10 13V3M6 7l4-4 4 4M4 12v5h12v-5"],
   ["maintenance", "Maintenance", "M3 5h14v12H3ZM3 9h14M7 3v4M13 3v4"],

@@ -10,11 +10,16 @@ import box from "./pages/box.js";
 import capture from "./pages/capture.js";
 import captures from "./pages/captures.js";
 import circuit from "./pages/circuit.js";
+import criterion from "./pages/criterion.js";
 import fibre from "./pages/fibre.js";
 import fleet from "./pages/fleet.js";
 import maintenance from "./pages/maintenance.js";
 import overview from "./pages/overview.js";
+import passage from "./pages/passage.js";
+import passages from "./pages/passages.js";
 import releases from "./pages/releases.js";
+import review from "./pages/review.js";
+import trial from "./pages/trial.js";
 import { card, empty, heading } from "./parts/blocks.js";
 import { currentRoute } from "./routes.js";
 import { loadSignals } from "./signals.js";
@@ -32,6 +37,11 @@ const PAGES = new Map([
   ["barrier/2", [barrier, "fleet"]],
   ["captures/1", [captures, "captures"]],
   ["captures/2", [capture, "captures"]],
+  ["trial/1", [trial, "trial"]],
+  ["passages/1", [passages, "trial"]],
+  ["passages/2", [passage, "trial"]],
+  ["review/1", [review, "trial"]],
+  ["criteria/2", [criterion, "releases"]],
   ["releases/1", [releases, "releases"]],
   ["maintenance/1", [maintenance, "maintenance"]],
 ]);

@@ -8,6 +8,7 @@ import { chip, prioritySymbol } from "../parts/badges.js";
 import { body, card, facts, field, select, table, twoLines } from "../parts/blocks.js";
 import { ask } from "../parts/dialog.js";
 import { Evidence } from "../parts/evidence.js";
+import { occurrencesCard } from "../parts/occurrences.js";
 import { link } from "../routes.js";
 
 const WITNESSES = {
@@ -42,7 +43,8 @@ export default function alarmPage(visit, query, id) {
   let drawnS = 0;
   const pieceOf = (alarm) => alarm.evidence.find((each) => String(each.id) === query.evidence) ?? incident(alarm);
   const redraw = visit.keep(4, async () => {
-    if (!latest || (!latest.active && drawnS > (pieceOf(latest).end_s ?? Infinity) + SETTLED_S)) return;
+    const isSettled = latest && !latest.active && drawnS > (pieceOf(latest).end_s ?? Infinity) + SETTLED_S;
+    if (!latest || (isSettled && !evidence.isFetching)) return;
     await evidence.load(latest, pieceOf(latest));
     drawnS = now();
   });
@@ -85,9 +87,10 @@ export default function alarmPage(visit, query, id) {
     );
     if (first) redraw();
   });
+  const verdicts = occurrencesCard(visit, id, query.all);
   return [
     head,
-    h("div", { class: "columns advised" }, h("div", { class: "stack" }, witnesses, evidence.element), side),
+    h("div", { class: "columns advised" }, h("div", { class: "stack" }, witnesses, verdicts, evidence.element), side),
   ];
 }
 

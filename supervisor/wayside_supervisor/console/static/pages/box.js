@@ -43,7 +43,10 @@ export default function boxPage(visit, _query, name) {
       {
         title: "Criterion",
         class: "main",
-        cell: (each) => [`${each.name} ${each.version} `, each.shadow && chip("shadow")],
+        cell: (each) => {
+          const href = link(["criteria", each.name], { box: name, version: each.version, shadow: each.shadow || null });
+          return [h("a", { class: "name", href }, `${each.name} ${each.version}`), " ", each.shadow && chip("shadow")];
+        },
       },
       { title: "Source", named: true, cell: (each) => each.source },
       { title: "Crashes", named: true, cell: (each) => each.crashes },

@@ -23,7 +23,10 @@ const COLUMNS = [
     class: "main",
     cell: (each) =>
       twoLines(
-        h("a", { class: "name", href: link(["releases"], { id: each.id }) }, nameOf(each)),
+        [
+          h("a", { class: "name", href: link(["releases"], { id: each.id }) }, nameOf(each)),
+          each.stage && [" · ", h("a", { href: link(["criteria", each.name], { version: each.version }) }, "Results")],
+        ],
         `${each.has_code ? "Code" : "Settings"}, uploaded by ${each.uploaded_by}, ${when(each.uploaded_ns / 1e9)}`,
       ),
   },
@@ -32,15 +35,7 @@ const COLUMNS = [
     title: "State",
     cell: (each) => twoLines(stateBadge(each.state === "live" ? "running" : each.state, words(each.state)), each.cause),
   },
-  {
-    title: "Shadow",
-    cell: ({ shadow }) =>
-      shadow &&
-      twoLines(
-        `${number(Math.floor(shadow.agreement * 1000) / 10, 1)} % agreement`,
-        `over ${lasting(shadow.compared_s)}, ${count(shadow.disagreements, "disagreement")}`,
-      ),
-  },
+  { title: "Shadow", cell: inShadow },
   {
     title: "Boxes",
     cell: (each) =>
@@ -49,6 +44,27 @@ const COLUMNS = [
         .join(", "),
   },
 ];
+
+// Losses are rare, so a blind criterion agrees for most of the time. Counts of passages come first where there are any.
+function inShadow({ shadow, events }) {
+  if (events) {
+    const { candidate, incumbent } = events;
+    const counted = ([outcome, text], index) => {
+      const href = link(["passages"], { candidate, incumbent, outcome, days: "all" });
+      return [index > 0 && ", ", h("a", { href }, `${number(events[outcome], 0)} ${text}`)];
+    };
+    const outcomes = { both: "by both", candidate_only: "by it only", incumbent_only: "by the incumbent only" };
+    const passages = events.both + events.candidate_only + events.incumbent_only + events.neither;
+    return twoLines(["Losses found: ", Object.entries(outcomes).map(counted)], `in ${count(passages, "passage")}`);
+  }
+  return (
+    shadow &&
+    twoLines(
+      `${number(Math.floor(shadow.agreement * 1000) / 10, 1)} % agreement`,
+      `by time, over ${lasting(shadow.compared_s)}, ${count(shadow.disagreements, "disagreement")}`,
+    )
+  );
+}
 
 const BOXES = [
   { title: "Box", class: "main", cell: (each) => h("a", { href: link(["boxes", each.box]) }, each.box) },

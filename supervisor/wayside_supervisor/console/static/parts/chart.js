@@ -4,6 +4,7 @@ import { h, show } from "../dom.js";
 import { clock, number } from "../format.js";
 
 const TIME_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400];
+const WHOLE_STEPS = [0, 1, 2, 3, 4, 5, 6].flatMap((power) => [1, 2, 5].map((step) => step * 10 ** power));
 
 export function colour(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
@@ -14,7 +15,8 @@ export function font(sizePx = 11) {
 }
 
 // A chart in a figure. Options: title, unit, height, floor (a value that the axis always includes),
-// x ({label, unit, digits, steps} for an axis that is not the time of day), and onDrag(from, to, finished).
+// whole (its values are counts), x ({label, unit, digits, text, steps} for an axis that is not the time of day),
+// and onDrag(from, to, finished).
 export class Chart {
   #plot = null;
   #shape = "";
@@ -71,7 +73,8 @@ export class Chart {
       grid: { stroke: colour("rule"), width: 1 },
       ticks: { show: false },
     };
-    const xText = (value) => (x ? `${number(value, x.digits ?? 1)}${x.unit ? ` ${x.unit}` : ""}` : clock(value));
+    const plain = (value) => (x ? `${number(value, x.digits ?? 1)}${x.unit ? ` ${x.unit}` : ""}` : clock(value));
+    const xText = x?.text ?? plain;
     const steps = x ? x.steps : TIME_STEPS_S;
     const options = {
       ...this.#size(),
@@ -88,7 +91,12 @@ export class Chart {
           ...(steps && { incrs: steps }),
           values: (_, ticks) => ticks.map(xText),
         },
-        { ...axis, size: 52, values: (_, ticks) => ticks.map((tick) => number(tick)) },
+        {
+          ...axis,
+          size: 52,
+          ...(this.#options.whole && { incrs: WHOLE_STEPS }),
+          values: (_, ticks) => ticks.map((tick) => number(tick)),
+        },
       ],
       series: [
         { label: x?.label ?? "Time", value: (_, value) => (value == null ? "" : xText(value)) },

@@ -10,6 +10,7 @@ import { CaptureCharts } from "./capture_charts.js";
 import { Chart, lineOf } from "./chart.js";
 import { CircuitCharts } from "./circuit_charts.js";
 import { perform } from "./dialog.js";
+import { FETCHING } from "./passage.js";
 import { findSensor } from "./sensor.js";
 import { Waterfall } from "./waterfall.js";
 
@@ -25,6 +26,7 @@ export class Evidence {
   #sensor;
   #loaders = null;
   #capturedS = -Infinity;
+  isFetching = false;
 
   constructor(visit) {
     this.#visit = visit;
@@ -157,8 +159,10 @@ export class Evidence {
       .filter((each) => overlapS(each) > 0 && (!alarm.signal || each.signal === alarm.signal))
       .toSorted((a, b) => overlapS(b) - overlapS(a));
     if (!capture) {
-      const text = "No capture of this time has arrived. A box sends one only after the passage has ended. ";
-      return show(this.#raw, card("Raw samples", null, empty(text, askFor(alarm, startS))));
+      const { state, cause } = await post(path`api/alarms/${alarm.id}/capture?evidence=${piece.id}`);
+      this.isFetching = state !== "refused";
+      const text = FETCHING[state] ?? (state === "done" ? "The capture has arrived." : `The box has none: ${cause}.`);
+      return show(this.#raw, card("Raw samples", null, empty(text, " ", !this.isFetching && askFor(alarm, startS))));
     }
     const channel = Math.min(
       alarm.channel ?? Math.floor(this.#share(alarm, piece, capture) * capture.channels),
@@ -186,6 +190,7 @@ export class Evidence {
       { label: "During the alarm", span: [from, to], colour: "trace-1" },
     ]);
     this.#capturedS = startS;
+    this.isFetching = false;
   }
 }
 
