@@ -76,7 +76,7 @@ class CertificateKeeper(Extension):
             if not (broker.ca_file and broker.key_file and broker.cert_file):
                 raise InputError("it needs the broker's ca_file, cert_file and key_file, as 'wayside enrol' sets them")
             authority, key = identity.read_certificate(broker.ca_file), identity.read_key(broker.key_file)
-            newest = identity_client.renew(url, authority, current, key)
+            newest = identity_client.renew(url, authority, current, key, broker.proxy)
             if newest != current:
                 write_durably(broker.cert_file, identity.certificate_pem(newest))
         except Exception as error:

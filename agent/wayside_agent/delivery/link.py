@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import socket
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -74,7 +75,7 @@ class Link:
         client.reconnect_delay_set(1, _LONGEST_RECONNECT_S)
         client.on_connect = self._on_connect
         client.on_subscribe = lambda client, *_: self._from_thread(client, self._changed, True, "")
-        client.on_connect_fail = lambda client, _: self._from_thread(client, self._changed, False, "cannot connect")
+        client.on_connect_fail = lambda client, _: self._from_thread(client, self._changed, False, _why_not())
         client.on_disconnect = lambda client, _data, _flags, reason, _properties: self._from_thread(
             client, self._changed, False, f"disconnected: {reason}"
         )
@@ -111,6 +112,12 @@ class Link:
         except InputError as error:
             self.malformed += 1
             log.warning("%s: %s", message.topic, printable(str(error)))
+
+
+def _why_not() -> str:
+    """paho passes no cause, but it calls back while it handles the exception."""
+    error = sys.exception()
+    return f"cannot connect: {printable(str(error))[:300]}" if error else "cannot connect"
 
 
 def _retire(client: mqtt.Client) -> None:

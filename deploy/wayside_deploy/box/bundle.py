@@ -28,7 +28,7 @@ _DEBIAN = {12: ("3.11", 36), 13: ("3.13", 41)}
 """Each release's Python, and the minor version of its glibc."""
 _ON_A_BOX = {
     *("cryptography", "gpiod", "numpy", "orjson", "packaging", "paho-mqtt", "pip", "psutil", "pydantic"),
-    *("pyseccomp", "pyserial", "pysocks", "sounddevice", "soundfile", "tomlkit", "typer"),
+    *("pyseccomp", "pyserial", "sounddevice", "soundfile", "tomlkit", "typer"),
 }
 """Of Wayside's own requirements, those that the agent, its drivers and criteria, and a box's commands import."""
 _EXTRAS_OF_A_BOX = {"das", "maps"}

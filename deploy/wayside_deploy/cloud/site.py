@@ -53,13 +53,15 @@ class Site:
     ports: Ports
     user: pwd.struct_passwd
     ingesters: int = 0
+    single_port: int | None = None
+    """A port that serves both HTTPS and MQTT, for boxes behind a firewall."""
 
     def __post_init__(self) -> None:
         if not _is_address(self.host) and not re.fullmatch(_HOST_NAME, self.host):
             raise InputError("--host is a DNS name or an IP address, with no scheme and no port")
         if not _is_address(self.listen):
             raise InputError("--listen is an IP address")
-        if len(set(vars(self.ports).values())) < len(vars(self.ports)):
+        if len({*vars(self.ports).values(), self.single_port}) <= len(vars(self.ports)):
             raise InputError("two services cannot share a port")
 
     def url(self, scheme: str, port: int, host: str | None = None) -> str:
@@ -96,11 +98,11 @@ class Site:
             sections: dict[str, dict[str, object]] = {
                 "broker": {"url": self.url("mqtts", self.ports.broker, self._near)},
                 "influx": {"url": self.url("http", self.ports.influxdb, "127.0.0.1")},
-                "identity": {"broker_url": self.url("mqtts", self.ports.broker)},
+                "identity": {"broker_url": self.url("mqtts", self.single_port or self.ports.broker)},
                 "http": {
                     "host": self.listen,
                     "port": self.ports.supervisor,
-                    "public_url": self.url("https", self.ports.supervisor),
+                    "public_url": self.url("https", self.single_port or self.ports.supervisor),
                 },
             }
             for name, values in sections.items():
@@ -153,11 +155,16 @@ class Site:
         grants = "".join(f"\nuser {_service(name)}\ntopic readwrite {ROOT}/#\n" for name in self._processes)
         ingesters = "".join(render("compose-ingest.yaml", name=name, **self._values) for name in self._processes[1:])
         values = {**self._values, "wheel": wheel.name, "grants": grants, "ingesters": ingesters}
+        values["gate"] = render("compose-gate.yaml", **values) if self.single_port else ""
         for path in ("broker/mosquitto.conf", "broker/run-broker.sh", "influxdb/influxdb.conf", "image/Dockerfile"):
             put(self.folder / path, render(Path(path).name, **values))
         put(self.folder / "broker/acl", render("acl", **values), 0o600)
         put(self.folder / "compose.yaml", render("compose.yaml", **values))
         units = {name: name for name in _UNITS} | dict.fromkeys(self._processes, "supervisor")
+        if self.single_port:
+            put(self.folder / "gate/haproxy.cfg", render("haproxy.cfg", **values))
+            (self.folder / "gate").chmod(0o755)
+            units["gate"] = "gate"
         for name, kind in units.items():
             unit = render(f"wayside-{kind}.service", process=name, **values)
             put(self.folder / f"systemd/wayside-{name}.service", unit)
@@ -168,6 +175,8 @@ class Site:
             **{f"{name}_port": port for name, port in vars(self.ports).items()},
             "folder": self.folder,
             "listen": self.listen,
+            "near": self._near,
+            "single_port": self.single_port,
             "user": self.user.pw_name,
             "uid": self.user.pw_uid,
             "gid": self.user.pw_gid,

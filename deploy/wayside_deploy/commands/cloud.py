@@ -33,13 +33,17 @@ def init(
     influxdb_port: Annotated[int, _port("On loopback only.")] = 8086,
     influxdb_backup_port: Annotated[int, _port("On loopback only.")] = 8088,
     ingesters: Annotated[int, typer.Option(min=0, max=64, help="Further processes that store routine records.")] = 0,
+    single_port: Annotated[
+        int | None,
+        typer.Option(min=1, max=65535, metavar="PORT", help="Also serve boxes on this port alone, such as 443."),
+    ] = None,
 ) -> None:
     """Write certificates, secrets, config, a compose file and systemd units. Repeat it to upgrade: secrets stay."""
     from wayside_deploy.cloud.site import GRAFANA_SECRETS, Ports, Site
     from wayside_deploy.files import explained, plain_path
 
     ports = Ports(broker_port, supervisor_port, grafana_port, influxdb_port, influxdb_backup_port)
-    site = Site(plain_path(folder), host.strip().lower(), listen, ports, _account(user), ingesters)
+    site = Site(plain_path(folder), host.strip().lower(), listen, ports, _account(user), ingesters, single_port)
     with explained():
         site.write()
     print(

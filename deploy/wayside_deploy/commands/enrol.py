@@ -16,6 +16,9 @@ app = new_app()
 def enrol(
     supervisor: Annotated[str, typer.Option(metavar="URL", help="As 'wayside identity token' printed it.")],
     config: ConfigOption = CONFIG,
+    proxy: Annotated[
+        str | None, typer.Option(metavar="URL", help="An HTTP proxy to go through, now and from now on.")
+    ] = None,
 ) -> None:
     """Make a key, have it certified, and set the box's name and broker in its config.
 
@@ -29,7 +32,7 @@ def enrol(
     url, before = identity_client.check_url(supervisor), load_config(config)
     text = getpass.getpass("Token: ") if sys.stdin.isatty() else sys.stdin.buffer.read(4096).decode("ascii", "ignore")
     with explained():
-        certificate = enrolment.enrol(config, url, identity.Token.parse(text.replace("\0", "")))
+        certificate = enrolment.enrol(config, url, identity.Token.parse(text.replace("\0", "")), proxy)
     name = identity.name_of(certificate)
     print(f"Enrolled as {name}, until {certificate.not_valid_after_utc:%Y-%m-%d}. The certificate renews itself.")
     if before.broker.cert_file and before.box != name:

@@ -86,7 +86,7 @@ def _connect(broker: Broker, box: str) -> str:
 
 def _handshake(broker: Broker) -> str:
     """Likewise, as far as TLS shows it."""
-    with socket.create_connection((broker.host, broker.port), _PATIENCE_S) as plain:
+    with broker._connect(_PATIENCE_S) as plain:
         if not broker.tls:
             return ""
         context = ssl.create_default_context(cafile=broker.ca_file)
@@ -106,6 +106,8 @@ def _handshake(broker: Broker) -> str:
 def _fix_for(error: OSError, broker: Broker) -> str:
     if isinstance(error, socket.gaierror):
         return f"Check the mobile link and its DNS, and the spelling of {broker.host}."
+    if str(error).startswith("the proxy"):
+        return f"Check broker.proxy, and that the proxy allows CONNECT to {broker.host} on port {broker.port}."
     if isinstance(error, ssl.SSLCertVerificationError):
         return "broker.url must use the --host of 'wayside cloud init', and ca_file its authority. Enrolling sets both."
     if isinstance(error, ssl.SSLError):

@@ -54,4 +54,4 @@ services:
     depends_on: [prepare]
     volumes:
       - {{folder}}/grafana:{{folder}}/grafana
-{{ingesters}}
+{{ingesters}}{{gate}}

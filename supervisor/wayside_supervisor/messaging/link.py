@@ -1,5 +1,6 @@
 """The connection to the broker. Its thread only sorts messages into queues, so no kind waits behind another."""
 
+import contextlib
 import logging
 import socket
 import threading
@@ -104,7 +105,8 @@ class Link:
             self._report(f"it refused the connection: {reason}")
             return
         connection: Any = client.socket()
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with contextlib.suppress(AttributeError):  # A WebSocket has no such option.
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.subscribe(list(self._filters.items()))
 
     def _granted(self, _client: Any, _data: Any, _id: int, reasons: list[ReasonCode], _properties: Any) -> None:

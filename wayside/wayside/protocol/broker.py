@@ -1,10 +1,13 @@
 """How to reach the MQTT broker. The agent and the supervisor share these settings."""
 
+import base64
+import http.client
 import ipaddress
+import socket
 import ssl
 from pathlib import Path
 from typing import Literal, Self
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
@@ -12,6 +15,8 @@ from pydantic import Field, SecretStr, model_validator
 
 from wayside.errors import InputError
 from wayside.settings import Strict
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
 def is_loopback(host: str) -> bool:
@@ -23,7 +28,10 @@ def is_loopback(host: str) -> bool:
 
 class Broker(Strict):
     url: str = "mqtt://127.0.0.1:1883"
-    """mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS."""
+    """mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS, or wss://HOST:PORT/PATH for WebSockets with TLS."""
+    proxy: str | None = Field(None, repr=False)
+    """An HTTP proxy to go through: http://HOST:PORT, or http://USER:PASSWORD@HOST:PORT. Enrolment and renewal use it
+    too."""
     protocol: Literal["5", "3.1.1"] = "5"
     """The version of MQTT."""
     ca_file: Path | None = None
@@ -39,13 +47,15 @@ class Broker(Strict):
     keepalive_s: int = Field(60, ge=2, le=3600)
     """A silent link counts as lost after one and a half times this."""
     allow_plaintext: bool = False
-    """Allow mqtt:// to a host other than loopback."""
+    """Allow mqtt:// or ws:// to a host other than loopback."""
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
         parts = urlsplit(self.url)
-        if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or parts.port == 0:
-            raise ValueError("url must look like mqtt://HOST:PORT or mqtts://HOST:PORT")
+        if parts.scheme not in _PORTS or not parts.hostname or parts.port == 0:
+            raise ValueError("url must look like mqtt://HOST:PORT or mqtts://HOST:PORT, or wss://HOST:PORT/PATH")
+        if self.proxy is not None:
+            _check_proxy(self.proxy)
         if parts.username is not None:
             raise ValueError("url must not hold credentials: use username and password")
         if not self.tls and not is_loopback(self.host) and not self.allow_plaintext:
@@ -56,7 +66,7 @@ class Broker(Strict):
 
     @property
     def tls(self) -> bool:
-        return urlsplit(self.url).scheme == "mqtts"
+        return urlsplit(self.url).scheme in ("mqtts", "wss")
 
     @property
     def host(self) -> str:
@@ -64,7 +74,7 @@ class Broker(Strict):
 
     @property
     def port(self) -> int:
-        return urlsplit(self.url).port or (8883 if self.tls else 1883)
+        return urlsplit(self.url).port or _PORTS[urlsplit(self.url).scheme]
 
     def relative_to(self, folder: Path) -> Self:
         """The same settings, with relative paths counted from `folder`."""
@@ -74,12 +84,36 @@ class Broker(Strict):
     def client(self, client_id: str, kind: type[mqtt.Client] = mqtt.Client) -> mqtt.Client:
         """A client that is not yet connected. Its session is clean: delivery never rests on the broker's store."""
         protocol = mqtt.MQTTv5 if self.protocol == "5" else mqtt.MQTTv311
-        client = kind(CallbackAPIVersion.VERSION2, client_id=client_id, protocol=protocol)
+        parts = urlsplit(self.url)
+        transport: Literal["tcp", "websockets"] = "websockets" if parts.scheme in ("ws", "wss") else "tcp"
+        client = kind(CallbackAPIVersion.VERSION2, client_id=client_id, protocol=protocol, transport=transport)
+        client.ws_set_options((parts.path or "/mqtt") + (f"?{parts.query}" if parts.query else ""))
+        if self.proxy:
+            # paho's own way needs PySocks, which misreads a proxy's answer that comes in more than one packet.
+            client._create_socket_connection = lambda: self._connect(client.connect_timeout)  # type: ignore[method-assign]
         if self.username is not None:
             client.username_pw_set(self.username, self.password.get_secret_value() if self.password else None)
         if self.tls:
             client.tls_set_context(self._tls_context())
         return client
+
+    def _connect(self, timeout_s: float) -> socket.socket:
+        """A TCP connection to the broker, through the proxy if there is one."""
+        if self.proxy is None:
+            return socket.create_connection((self.host, self.port), timeout_s)
+        proxy, headers = urlsplit(self.proxy), {"Host": urlsplit(self.url).netloc}
+        if proxy.username is not None:
+            login = f"{unquote(proxy.username)}:{unquote(proxy.password or '')}"
+            headers["Proxy-Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
+        tunnel = http.client.HTTPConnection(proxy.hostname or "", proxy.port, timeout_s)
+        tunnel.set_tunnel(self.host, self.port, headers)
+        try:
+            tunnel.connect()
+        except (OSError, http.client.HTTPException) as error:
+            tunnel.close()
+            raise ConnectionError(f"the proxy {proxy.hostname}:{tunnel.port}: {error}") from None
+        connection: socket.socket = tunnel.sock
+        return connection
 
     def _tls_context(self) -> ssl.SSLContext:
         try:
@@ -92,3 +126,14 @@ class Broker(Strict):
             except OSError as error:
                 raise InputError(f"cert_file {self.cert_file} with key_file {self.key_file}: {error}") from None
         return context
+
+
+def _check_proxy(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        is_usable = parts.scheme == "http" and parts.hostname and parts.port != 0 and parts.path in ("", "/")
+    except ValueError:
+        is_usable = False
+    if not is_usable:
+        raise InputError("proxy must look like http://HOST:PORT. In a password, write / as %2F, # as %23 and ? as %3F.")
+    return url

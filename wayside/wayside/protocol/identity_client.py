@@ -35,34 +35,41 @@ def check_url(url: str) -> str:
     return url
 
 
-def fetch_authority(url: str, token: identity.Token) -> x509.Certificate:
+def fetch_authority(url: str, token: identity.Token, proxy: str | None = None) -> x509.Certificate:
     """The box trusts nobody yet, so it sends no secret here, and checks the answer against the token."""
     anyone = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     anyone.check_hostname, anyone.verify_mode = False, ssl.CERT_NONE
-    authority = identity.parse_certificate(_call(url, identity.AUTHORITY_PATH, None, anyone), url)
+    authority = identity.parse_certificate(_call(url, identity.AUTHORITY_PATH, None, anyone, proxy), url)
     if identity.fingerprint(authority) != token.fingerprint:
         raise InputError(f"{url} is not the supervisor that made this token. Check the address. Nothing was sent.")
     return authority
 
 
-def enrol(url: str, authority: x509.Certificate, token: identity.Token, key: identity.Key) -> identity.Issued:
+def enrol(
+    url: str, authority: x509.Certificate, token: identity.Token, key: identity.Key, proxy: str | None = None
+) -> identity.Issued:
     body = identity.Enrolment(secret=token.secret, request=identity.signing_request(key))
-    return _ask(url, identity.ENROL_PATH, body, authority, key)
+    return _ask(url, identity.ENROL_PATH, body, authority, key, proxy)
 
 
-def renew(url: str, authority: x509.Certificate, current: x509.Certificate, key: identity.Key) -> x509.Certificate:
+def renew(
+    url: str, authority: x509.Certificate, current: x509.Certificate, key: identity.Key, proxy: str | None = None
+) -> x509.Certificate:
     """The newest certificate for this key, which is `current` if the supervisor finds no renewal due."""
     pem = identity.certificate_pem(current).decode()
     body = identity.Extension(certificate=pem, request=identity.signing_request(key))
-    return identity.parse_certificate(_ask(url, identity.RENEW_PATH, body, authority, key).certificate.encode(), url)
+    issued = _ask(url, identity.RENEW_PATH, body, authority, key, proxy)
+    return identity.parse_certificate(issued.certificate.encode(), url)
 
 
-def _ask(url: str, path: str, body: BaseModel, authority: x509.Certificate, key: identity.Key) -> identity.Issued:
+def _ask(
+    url: str, path: str, body: BaseModel, authority: x509.Certificate, key: identity.Key, proxy: str | None
+) -> identity.Issued:
     # The system's authorities stay trusted, for a supervisor whose HTTPS has a public certificate.
     trust = ssl.create_default_context()
     trust.load_verify_locations(cadata=identity.certificate_pem(authority).decode())
     try:
-        issued = identity.Issued.model_validate_json(_call(url, path, body.model_dump_json().encode(), trust))
+        issued = identity.Issued.model_validate_json(_call(url, path, body.model_dump_json().encode(), trust, proxy))
     except ValidationError:
         raise WaysideError(f"{url} did not answer with a certificate. Is it a Wayside supervisor?") from None
     certificate = identity.parse_certificate(issued.certificate.encode(), url)
@@ -71,9 +78,11 @@ def _ask(url: str, path: str, body: BaseModel, authority: x509.Certificate, key:
     return issued
 
 
-def _call(url: str, path: str, body: bytes | None, trust: ssl.SSLContext) -> bytes:
+def _call(url: str, path: str, body: bytes | None, trust: ssl.SSLContext, proxy: str | None) -> bytes:
+    trust.set_alpn_protocols(["http/1.1"])  # By this, a cloud side on a single port tells it from MQTT.
+    chosen = {"https": proxy} if proxy else None
     # A proxy would see a token that is sent in the clear.
-    proxies = urllib.request.ProxyHandler(None if url.startswith("https") else {})
+    proxies = urllib.request.ProxyHandler(chosen if url.startswith("https") else {})
     opener = urllib.request.build_opener(proxies, _NoRedirects, urllib.request.HTTPSHandler(context=trust))
     request = urllib.request.Request(url + path, body, {"Content-Type": "application/json"})
     try:
