@@ -13,6 +13,7 @@ FEATURES = [
     "wayside_supervisor.captures.api",
     "wayside_supervisor.rollouts.backtests",
     "wayside_supervisor.judging.feature",
+    "wayside_supervisor._remote.site",
     "wayside_supervisor.console.feature",
     "wayside_supervisor._trial.feature",
     "wayside_supervisor.console._criteria",

@@ -175,6 +175,27 @@ def cancel(order: OrderId, supervisor: SupervisorOption = DEFAULT_URL) -> None:
     _follow(client, client.post(f"{_path(order)}/cancel"), 0)
 
 
+@app.command()
+def retire(
+    box: Annotated[str, typer.Argument(metavar="BOX")],
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="For the audit log and its alarms.")] = "",
+    supervisor: SupervisorOption = DEFAULT_URL,
+) -> None:
+    """Take a box out of the fleet, close its alarms and revoke its certificate. Its history stays."""
+    done = Client(supervisor).post(f"/api/boxes/{segment(box or ' ')}/retire", {"reason": reason})
+    print(f"{box} is retired. Alarms closed: {done['alarms_closed']}.")
+    if done["still_in_layout"]:
+        print(printable(f"These sensors of the layout are no longer watched: {', '.join(done['still_in_layout'])}."))
+
+
+@app.command()
+def reload_layout(supervisor: SupervisorOption = DEFAULT_URL) -> None:
+    """Have the supervisor read its layout file again. A file with a fault changes nothing."""
+    changes = Client(supervisor).post("/api/layout/reload")
+    lines = [f"{what.title()}: {printable(', '.join(names))}" for what, names in changes.items() if names]
+    print("\n".join(["The layout is read again.", *lines]))
+
+
 def _path(order: str) -> str:
     return f"/api/orders/{segment(order or ' ')}"
 

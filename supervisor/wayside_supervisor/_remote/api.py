@@ -63,6 +63,8 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
             return OnBox(box=name, state=outcome.state, cause=outcome.cause)
         if sent.state != "live":
             return OnBox(box=name, state=sent.state)
+        if box and box.revoked:
+            return OnBox(box=name, state="revoked")
         if box is None or box.state != "online":
             return OnBox(box=name, state="offline", cause="the order waits for it")
         return (

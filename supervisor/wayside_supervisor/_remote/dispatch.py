@@ -61,6 +61,8 @@ class Dispatch:
                 sent.stage, sent.boxes = stage, self._choose(sent.order, stage, boxes, group)
                 about: dict[str, object] = {"build": sent.order.build, "stage": stage}
             else:
+                if others := set(boxes) - set(sent.order.boxes):
+                    raise InputError(f"the order is signed for {', '.join(sent.order.boxes)}, not for {min(others)}")
                 self._check_known(sent.order.boxes)
                 sent.boxes, about = set(sent.order.boxes), {"keys": sorted(sent.order.values)}
             with self._supervisor.db.transaction():

@@ -26,7 +26,7 @@ class Plan(Reason):
 
 def router(service: AlarmService, actions: Actions, fleet: Fleet) -> APIRouter:
     routes = APIRouter(prefix="/api/maintenance", dependencies=[Depends(auth.require("viewer"))])
-    annunciator, lines = service.annunciator, service.layout.line
+    annunciator = service.annunciator
 
     @routes.get("")
     def windows() -> list[Window]:
@@ -35,6 +35,7 @@ def router(service: AlarmService, actions: Actions, fleet: Fleet) -> APIRouter:
 
     @routes.get("/choices")
     def choices() -> dict[str, list[str]]:
+        lines = service.layout.line
         sensors = [sensor for line in lines for sensor in line.sensors]
         return {
             "box": sorted({*(box.name for box in fleet.boxes()), *(sensor.box for sensor in sensors)}),

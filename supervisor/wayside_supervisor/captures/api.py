@@ -25,7 +25,6 @@ from wayside_supervisor.captures.library import Entry, Library, NoRoomError, Sto
 from wayside_supervisor.captures.requests import Requests, RequestState, Wish
 from wayside_supervisor.captures.witnesses import witness_labels
 from wayside_supervisor.core import Supervisor
-from wayside_supervisor.site.layout import read_layout
 
 Moment = Annotated[float | None, Query(allow_inf_nan=False)]
 Columns = dict[str, list[float | None] | None]
@@ -55,9 +54,9 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
         supervisor.db, config.state_dir / "captures", config.captures, supervisor.now_ns
     )
     requests = app.state.capture_requests = Requests(supervisor, library)
-    layout = read_layout(config.layout) if config.layout else None
 
     def ask_witnesses(entry: Entry) -> list[StoredLabel]:
+        layout = app.state.alarms.layout if config.layout else None
         return library.add_labels(entry.id, witness_labels(entry, layout, supervisor.events))
 
     def on_upload(entry: Entry, header: Header) -> None:

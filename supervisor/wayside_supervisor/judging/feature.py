@@ -35,6 +35,7 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
     service = app.state.alarms = AlarmService(
         annunciator, supervisor.events, supervisor.series, supervisor.fleet, layout
     )
+    app.state.on_layout = []  # Each is called with a layout that has been read again, before the alarms follow it.
     actions = Actions(annunciator, supervisor.audit)
     app.include_router(alarms.router(service, actions, notifier))
     app.include_router(maintenance.router(service, actions, supervisor.fleet))
@@ -51,7 +52,7 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
 
     supervisor.events.on_new(news.set)
     supervisor.every(_PAUSE_S, judge)
-    supervisor.every(0.5, service.feed.ask)
+    supervisor.every(0.5, lambda: service.feed.ask())
     supervisor.every(1, partial(export_changes, store, supervisor.series))
     supervisor.every(3600, lambda: store.expire(now_s() - settings.keep_days * 86400))
     for recipient in settings.notify:

@@ -26,25 +26,38 @@ _CURSOR = "events"
 
 class AlarmService:
     def __init__(self, annunciator: Annunciator, events: Events, series: Store, fleet: Fleet, layout: Layout) -> None:
-        self.annunciator, self.layout = annunciator, layout
-        self._store, self._events, self._fleet = annunciator.store, events, fleet
-        self._line_events = LineEvents(events, fleet, layout)
-        self.feed = Feed(annunciator, self._line_events, series, layout)
+        self.annunciator = annunciator
+        self._store, self._events, self._series, self._fleet = annunciator.store, events, series, fleet
+        self._pass = threading.RLock()
         self.lock = threading.Lock()
         """Held while the feed's histories change."""
-        self._reports = Reports(annunciator, events, fleet, layout)
         self._silence = Silence(annunciator)
-        self._expected = {sensor.box for line in layout.line for sensor in line.sensors}
         self._fleet_checked_s = 0.0
         self._must_load = False
         self.passed_s = annunciator.now_s()
         """When it was last up to date."""
         self.finished_at = time.monotonic()
         """When a pass last succeeded, on a clock that cannot be set."""
-        self._load()
+        self._adopt(layout)
 
     def run_once(self) -> bool:
         """One pass. True if more events are waiting."""
+        with self._pass:
+            return self._run_once()
+
+    def _adopt(self, layout: Layout) -> None:
+        """Judge by this layout from now on, starting from the stores as after a restart."""
+        with self._pass:
+            with self.lock:
+                self.layout, self._must_load = layout, True
+                self._line_events = LineEvents(self._events, self._fleet, layout)
+                self.feed = Feed(self.annunciator, self._line_events, self._series, layout)
+                self._reports = Reports(self.annunciator, self._events, self._fleet, layout)
+                self._expected = {sensor.box for line in layout.line for sensor in line.sensors}
+            self._load()
+            self._must_load = False
+
+    def _run_once(self) -> bool:
         # After a failed pass, memory may hold what the database has rolled back.
         if self._must_load:
             self._load()

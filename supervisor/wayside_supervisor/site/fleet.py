@@ -25,6 +25,7 @@ CREATE TABLE boxes (
     revoked INTEGER NOT NULL
 )
 """
+_RETIRED = "CREATE TABLE retired_boxes (name TEXT PRIMARY KEY)"
 
 State = Literal["online", "stale", "offline"]
 
@@ -40,6 +41,8 @@ class Box(BaseModel):
     """Two running agents used this name within the last hour, as when a card has been cloned."""
     counts: dict[str, int]
     causes: dict[str, str]
+    retired: bool = False
+    """It is revoked, and no longer listed."""
     differences: list[str] = []
     """Releases that it keeps since a restore, and that this supervisor does not have for it."""
 
@@ -61,7 +64,8 @@ class Fleet:
         self._unsaved: set[str] = set()
         self._on_status: list[Callable[[str, wire.Status], object]] = []
         self._on_revocation: list[Callable[[], object]] = []
-        db.migrate("fleet", [_SCHEMA])
+        db.migrate("fleet", [_SCHEMA, _RETIRED])
+        self._retired = frozenset(row[0] for row in db.rows("SELECT name FROM retired_boxes"))
         self._known = {
             name: _Known(status and wire.Status.model_validate_json(status), seen, orjson.loads(boots), at, bool(out))
             for name, status, seen, boots, at, out in db.rows("SELECT * FROM boxes")
@@ -70,7 +74,7 @@ class Fleet:
         link.on(topics.STATUS, lambda box, payload: self.hear(box, wire.decode(wire.Status, payload)))
 
     def boxes(self) -> list[Box]:
-        return [self._describe(name) for name in sorted({*self._known, *self._tally.boxes()})]
+        return [self._describe(name) for name in sorted({*self._known, *self._tally.boxes()} - self._retired)]
 
     def get(self, name: str) -> Box | None:
         return self._describe(name) if name in self._known or self._tally.counts(name) else None
@@ -91,6 +95,13 @@ class Fleet:
     def revoke(self, name: str) -> None:
         """Ignore the box from now on, even on a connection that is open."""
         self._set_revoked(name, True)
+
+    def retire(self, name: str) -> None:
+        """Revoke the box, and list it no more."""
+        self._set_revoked(name, True, retired=True)
+
+    def retired(self) -> list[str]:
+        return sorted(self._retired)
 
     def reinstate(self, name: str) -> None:
         self._set_revoked(name, False)
@@ -133,8 +144,14 @@ class Fleet:
                 row = [name, status, known.last_seen_ns, boots, known.conflict_ns, known.revoked]
                 self._db.execute("REPLACE INTO boxes VALUES (?, ?, ?, ?, ?, ?)", row)
 
-    def _set_revoked(self, name: str, revoked: bool) -> None:
+    def _set_revoked(self, name: str, revoked: bool, retired: bool = False) -> None:
         with self._db.transaction():
+            if retired:
+                self._db.execute("REPLACE INTO retired_boxes VALUES (?)", [name])
+                self._retired |= {name}
+            elif not revoked:
+                self._db.execute("DELETE FROM retired_boxes WHERE name = ?", [name])
+                self._retired -= {name}
             with self._lock:
                 self._known.setdefault(name, _Known()).revoked = revoked
                 self._unsaved.add(name)
@@ -150,6 +167,7 @@ class Fleet:
             last_seen_ns=known.last_seen_ns,
             status=known.status,
             revoked=known.revoked,
+            retired=name in self._retired,
             conflict=known.conflict_ns is not None and self._now_ns() - known.conflict_ns < CONFLICT_SHOWN_NS,
             counts=self._tally.counts(name),
             causes=self._tally.causes(name),

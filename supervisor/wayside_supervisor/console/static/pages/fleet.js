@@ -6,6 +6,7 @@ import { ago, number, words } from "../format.js";
 import { prioritySymbol, stateBadge } from "../parts/badges.js";
 import { card, heading, table, twoLines } from "../parts/blocks.js";
 import { PAGE, filterForm, offsetOf, pager, searchBox } from "../parts/paging.js";
+import { reloadLayoutButton } from "../parts/remote_care.js";
 import { link } from "../routes.js";
 import { signalNamed } from "../signals.js";
 
@@ -67,7 +68,8 @@ export default function fleet(visit, query) {
     );
   });
   const subtitle = (query.condition || query.search) && ["Filtered. ", h("a", { href: "#/fleet" }, "Show all")];
-  return [heading("Fleet", subtitle, filterForm("fleet", query, searchBox("search", "Name or group", query))), region];
+  const search = filterForm("fleet", query, searchBox("search", "Name or group", query));
+  return [heading("Fleet", subtitle, search, reloadLayoutButton()), region];
 }
 
 export function fleetTiles(counts, { current, brief } = {}) {

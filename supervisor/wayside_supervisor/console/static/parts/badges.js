@@ -22,7 +22,7 @@ const MARKS = {
 const MARK_OF = {
   good: ["online", "running", "active", "clear", "complete", "watching", "done"],
   warn: ["stale", "gap", "unknown", "degraded", "halted", "behind"],
-  bad: ["offline", "failed", "revoked", "refused", "obstacle"],
+  bad: ["offline", "failed", "revoked", "refused", "reverted", "obstacle"],
 };
 
 export function prioritySymbol(priority, attributes = {}) {
