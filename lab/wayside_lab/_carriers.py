@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wayside import Block, Stream
-from wayside.families.track_circuit.systems import SYSTEMS, SystemName
+from wayside.families.track_circuit.systems import SYSTEMS
 from wayside_lab._inventory import Finding
 
 _Floats = NDArray[np.float64]
@@ -20,6 +20,10 @@ _MOST_WINDOWS, _MOST_CHANNELS = 64, 64
 _MOST_RATE_HZ, _HIGHEST_HZ, _LOWEST_HZ = 5e6, 25_000.0, 20.0
 _HALF_BAND_HZ = 45.0
 """Keyed carriers keep 99% of their power within this. Those of TI21 are 150 Hz apart."""
+_WIDE_FROM_HZ, _WIDE_HALF_BAND_HZ = 3000.0, 200.0
+"""Higher carriers, such as those of FTGS, are keyed by about ±64 Hz."""
+_AC_HZ = (25.0, 50.0, 60.0, 75.0, 83.3, 100.0)
+_LEAST_DC_MV = 100.0
 _OVER_FLOOR = 10.0
 _LEAST_SHARE = 0.02
 """A carrier is listed if its level is this share of the strongest on its channel."""
@@ -45,6 +49,7 @@ class CarrierSurvey:
         self._pieces: list[NDArray[np.float32]] = []
         self._longest: list[NDArray[np.float32]] = []
         self._spectra: list[NDArray[np.complex64]] = []
+        self._means_mv: list[_Floats] = []
         self._next, self._count, self._stride, self._window = 0, 0, 1, self._length
         self._most = max(4, _MOST_WINDOWS // max(1, stream.channels // 4))
 
@@ -62,7 +67,7 @@ class CarrierSurvey:
                 self._keep(samples[: self._length])
             self._count += 1
             if len(self._spectra) >= self._most:
-                self._spectra, self._stride = self._spectra[::2], 2 * self._stride
+                self._spectra, self._means_mv, self._stride = self._spectra[::2], self._means_mv[::2], 2 * self._stride
 
     def finding(self) -> Finding:
         if not self._able:
@@ -76,6 +81,12 @@ class CarrierSurvey:
         volts = [k for k in range(self._stream.channels) if self._units[k] in ("V", "")]
         found = [_carriers_of(k, spectra[:, :, k], bin_hz) for k in volts]
         own = [carriers[0] for carriers in found if carriers]
+        steady_mv = np.quantile(np.abs(self._means_mv), 0.75, axis=0)
+        direct = [k for k in volts if steady_mv[k] > max(_LEAST_DC_MV, *(2 * one.rms_mv for one in own), 0)]
+        if direct and not any(one.tone_hz for one in own):
+            carriers = [asdict(_Carrier(k, 0.0, float(f"{steady_mv[k]:.4g}"), None, None)) for k in direct]
+            channels = direct if len(direct) < self._stream.channels else []
+            return Finding("track-circuit", {"system": "dc"}, channels, {"carriers": carriers, "system": "dc"})
         if not own:
             return Finding(notes=["No track-circuit carrier was found."] * bool(volts))
         # Mains hum on a spare channel is no circuit, beside a keyed carrier on another.
@@ -89,9 +100,8 @@ class CarrierSurvey:
             "system": system,
             "carrier_hz": bands_hz[0] if len(set(bands_hz)) == 1 else bands_hz,
         }
-        notes = ["The carrier is not keyed, so only its frequency suggests the system."] * (
-            own[0].tone_hz is None and system != "ac"
-        )
+        notes = [] if own[0].tone_hz else ["No keying tone was found, so only the frequency suggests the system."]
+        notes += ["Hum from the mains looks the same as an ac circuit."] * (system == "ac")
         channels = [one.channel for one in own] if len(own) < self._stream.channels else []
         if channels and self._stream.sides:
             del settings["carrier_hz"]
@@ -101,6 +111,7 @@ class CarrierSurvey:
         self._window = len(samples)
         samples = np.nan_to_num(samples, posinf=0, neginf=0).astype(np.float64)
         taper = _taper(len(samples))
+        self._means_mv.append(1000 * samples.mean(axis=0))
         spectrum = np.fft.rfft((samples - samples.mean(axis=0)) * taper[:, None], axis=0)
         # So that the squares of the bins add up to the mean square, in mV².
         spectrum *= 1000 * np.sqrt(2 / (len(samples) * (taper**2).sum()))
@@ -126,7 +137,9 @@ def _carriers_of(channel: int, spectra: NDArray[np.complex64], bin_hz: float) ->
     for _ in range(12):
         peak = int(left.argmax())
         # Power-frequency carriers are steady, and lie 25 Hz apart.
-        half = max(2, round((_HALF_BAND_HZ if peak * bin_hz > 600 else 8.0) / bin_hz))
+        peak_hz = peak * bin_hz
+        half_hz = 8.0 if peak_hz < 600 else _HALF_BAND_HZ if peak_hz < _WIDE_FROM_HZ else _WIDE_HALF_BAND_HZ
+        half = max(2, round(half_hz / bin_hz))
         centre = float(peak)
         for _ in range(3):
             band = slice(max(1, round(centre) - half), round(centre) + half + 1)
@@ -171,8 +184,6 @@ def _system_of(carrier: _Carrier) -> str | None:
     """The system that fits best. Where two fit alike, the first in the table is the more common."""
     misfits = {}
     for name, system in SYSTEMS.items():
-        if not system.bands_hz or not system.shift_hz or str(name) == "fsk":
-            continue
         band_hz = system.band_of(carrier.carrier_hz)
         misfit = min(abs(band_hz + offset_hz - carrier.carrier_hz) for offset_hz in system.offsets_hz) / 2
         if carrier.tone_hz and carrier.shift_hz:
@@ -182,12 +193,11 @@ def _system_of(carrier: _Carrier) -> str | None:
     best = min(misfits, key=lambda name: round(misfits[name] * 8))
     if misfits[best] < 3:
         return best
-    other = "ac" if carrier.carrier_hz < 300 else "fsk" if carrier.tone_hz else None
-    return other if other in get_args(SystemName) else None
+    return "ac" if 24.5 < carrier.carrier_hz < 125 else "fsk" if carrier.carrier_hz > 300 else None
 
 
 def _nominal_hz(carrier: _Carrier, system: Any) -> float:
-    bands_hz = SYSTEMS[system].bands_hz if system in SYSTEMS else ()
+    bands_hz = SYSTEMS[system].bands_hz if system in SYSTEMS else _AC_HZ
     near = [hz for hz in bands_hz if abs(hz - carrier.carrier_hz) < (1 if system == "ac" else 6)]
     hz = near[0] if near else carrier.carrier_hz
     return int(hz) if hz % 1 == 0 else round(hz, 2)

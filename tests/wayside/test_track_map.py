@@ -114,3 +114,37 @@ def test_a_bad_map_is_refused_with_its_cause(tmp_path, content, message):
     (tmp_path / "bad.json").write_text(content if isinstance(content, str) else json.dumps(content))
     with pytest.raises(InputError, match=rf"(?s)bad\.json.*{message}"):
         load_map(tmp_path / "bad.json")
+
+
+CROSS = {1: (4.0, 50.0), 2: (4.002, 50.0), 3: (4.004, 50.0), 4: (4.0, 50.0002), 5: (4.004, 49.9998)}
+
+
+@pytest.mark.parametrize("form", ["body", "geom"])
+@pytest.mark.parametrize("tags", [{}, {"railway": "switch", "ref": "7"}])
+def test_overpass_json_and_a_four_way_node_with_no_switch(tmp_path, form, tags):
+    places = {id: {"lon": lon, "lat": lat} for id, (lon, lat) in CROSS.items()}
+    elements = [{"type": "node", "id": 2, **places[2], "tags": tags}]
+    for id, nodes in ((10, [1, 2, 3]), (11, [4, 2, 5])):
+        geometry = {"geometry": [places[node] for node in nodes]} if form == "geom" else {}
+        elements.append({"type": "way", "id": id, "nodes": nodes, "tags": {"railway": "rail"}, **geometry})
+    elements += [{"type": "node", "id": id, **place} for id, place in places.items() if form == "body"]
+    (tmp_path / "export.json").write_text(json.dumps({"version": 0.6, "elements": elements}))
+    track_map = load_map(tmp_path / "export.json")
+    assert Network(track_map).lines["10"].length_m == pytest.approx(143.4, abs=0.5)
+    assert [switch.id for switch in track_map.switches] == (["7a", "7b"] if tags else [])
+    assert ["n2 at 50.000000, 4.002000" in note for note in notes_of(track_map, "four-way")] == [True] * (not tags)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('<?xml version="1.0"?><railML version="3.2"/>', "railML.*GeoJSON"),
+        ('{"version": "3.4.13", "track_sections": []}', "RailJSON.*GeoJSON"),
+        ('{"elements": [{"type": "way", "id": 1, "nodes": [1, 2], "tags": {"railway": "rail"}}]}', "no points"),
+        ('{"elements": [{"type": "node", "id": 1, "lat": 99, "lon": 0}]}', "element 1"),
+    ],
+)
+def test_a_map_of_another_kind_is_named(tmp_path, text, message):
+    (tmp_path / "infra").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_map(tmp_path / "infra")

@@ -89,4 +89,5 @@ def _clipping(facts: dict[str, Any]) -> str:
 
 def _carrier(one: dict[str, Any]) -> str:
     keyed = f", keyed ±{one['shift_hz']:g} Hz at {one['tone_hz']:g} Hz" if one["tone_hz"] else ""
-    return f"channel {one['channel']}: {one['carrier_hz']:g} Hz at {one['rms_mv']:.4g} mV{keyed}"
+    carrier = f"{one['carrier_hz']:g} Hz" if one["carrier_hz"] else "a direct voltage"
+    return f"channel {one['channel']}: {carrier} at {one['rms_mv']:.4g} mV{keyed}"

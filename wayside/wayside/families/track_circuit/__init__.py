@@ -16,6 +16,7 @@ FAMILY = Family(
             block_s=0.2,  # A block that ends with the criteria's tick of 0.1 s is judged in place.
             needs_calibration=True,
             sensor="circuit",
+            survey="wayside_lab._carriers:CarrierSurvey",
         ),
     ),
     drivers={"track-circuit-simulator": "wayside_drivers.track_circuit.simulator:TrackCircuitSimulator"},
