@@ -1,6 +1,6 @@
 """A scope's table of 1 GB beside `pandas.read_csv`, folders of 100 and 1,000 files, and the refusals at the limits.
 
-Each run is a process of its own, timed by its processor time from start to exit.
+Each run is a process of its own, timed by its processor time from start to exit. The baseline leaves out its imports.
 """
 
 import io
@@ -20,7 +20,12 @@ from tests.criteria.track_circuit.signals import Track
 
 RATE_HZ = 32000
 TABLE_BYTES = 10**9
-READ_CSV = "import pandas, sys, time; t = time.process_time(); pandas.read_csv(sys.argv[1], skiprows=2); print(time.process_time() - t)"
+READ_CSV = """
+import pandas, sys, time
+start = time.process_time()
+pandas.read_csv(sys.argv[1], skiprows=2)
+print(time.process_time() - start)
+"""
 
 
 def cost(*arguments: object, status: int = 0) -> tuple[float, float]:

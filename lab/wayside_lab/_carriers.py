@@ -24,6 +24,8 @@ _WIDE_FROM_HZ, _WIDE_HALF_BAND_HZ = 3000.0, 200.0
 """Higher carriers, such as those of FTGS, are keyed by about ±64 Hz."""
 _AC_HZ = (25.0, 50.0, 60.0, 75.0, 83.3, 100.0)
 _LEAST_DC_MV = 100.0
+_ALIKE = 0.4
+"""A tenth of a hertz in the tone. UM71 at 2300 Hz is keyed at 17.97 Hz, and one tone of TVM 300 is 18 Hz."""
 _OVER_FLOOR = 10.0
 _LEAST_SHARE = 0.02
 """A carrier is listed if its level is this share of the strongest on its channel."""
@@ -94,7 +96,7 @@ class CarrierSurvey:
         own = [one for one in own if _system_of(one) == system]
         facts = {"carriers": [asdict(one) for carriers in found for one in carriers], "system": system}
         if system is None:
-            return Finding(facts=facts, notes=["No known system of track circuits has such a carrier."])
+            return Finding(facts=facts, notes=["No known system of track circuits has such a carrier. If it is one, set system=fsk and carrier_hz."])
         bands_hz = [_nominal_hz(one, system) for one in own]
         settings: dict[str, Any] = {
             "system": system,
@@ -147,13 +149,14 @@ def _carriers_of(channel: int, spectra: NDArray[np.complex64], bin_hz: float) ->
         around = np.median(floor[max(0, peak - 8 * half) : peak + 8 * half])
         stands_out = left[band].mean() > _OVER_FLOOR * around and left[peak] > 1e-6
         left[max(0, min(band.start, peak) - half // 2) : max(band.stop, peak) + half // 2] = 0
-        if not stands_out:
+        sideband = any(abs(one.carrier_hz - centre * bin_hz) < 2.5 * half_hz for one in found)
+        if sideband or not stands_out:
             continue
         levels_mv = np.sqrt(powers[:, band].sum(axis=1))
         window = int(np.argsort(levels_mv)[3 * len(levels_mv) // 4])
         if not found or levels_mv[window] > _LEAST_SHARE * max(one.rms_mv for one in found):
             carrier_hz, shift_hz, tone_hz = _keying(
-                spectra[window], round(centre), 2 * half if half * bin_hz > 20 else half, bin_hz
+                spectra[window], round(centre), 3 * half // 2 if half * bin_hz > 20 else half, bin_hz
             )
             found.append(_Carrier(channel, carrier_hz, float(f"{levels_mv[window]:.4g}"), shift_hz, tone_hz))
     strongest_mv = max((one.rms_mv for one in found), default=0.0)
@@ -167,15 +170,15 @@ def _keying(spectrum: NDArray[np.complex64], centre: int, half: int, bin_hz: flo
     phasor = np.fft.ifft(spectrum[first : centre + half + 1], size)[size // 10 : -size // 10]
     time_s = np.arange(len(phasor)) / (size * bin_hz)
     cycles = np.unwrap(np.angle(phasor)) / (2 * np.pi)
-    slope_hz, offset = np.polyfit(time_s, cycles, 1)
-    carrier_hz, cycles = round(float(first * bin_hz + slope_hz), 1), cycles - slope_hz * time_s - offset
-    taper = np.hanning(len(cycles))
-    swing = np.abs(np.fft.rfft(cycles * taper, 64 * size)) * 2 / taper.sum()
-    tones_hz = np.fft.rfftfreq(64 * size, time_s[1])
-    best = int(np.argmax(swing * (tones_hz > 3)))
-    # Keying by ±shift makes the phase a triangle, whose first harmonic is 2 × shift / (π² × tone) cycles.
-    shift_hz = float(swing[best] * np.pi**2 * tones_hz[best] / 2)
-    if shift_hz < 3 or swing[best] ** 2 / 2 < 0.7 * cycles.var():
+    slope_hz = np.polyfit(time_s, cycles, 1)[0]
+    carrier_hz, away_hz = round(float(first * bin_hz + slope_hz), 1), np.diff(cycles) / time_s[1] - slope_hz
+    taper = np.hanning(len(away_hz))
+    swing_hz = np.abs(np.fft.rfft(away_hz * taper, 16 * size)) * 2 / taper.sum()
+    tones_hz = np.fft.rfftfreq(16 * size, time_s[1])
+    best = int(np.argmax(swing_hz * (tones_hz > 3)))
+    # Keying by ±shift makes the frequency a square wave, whose first harmonic is 4 / π × shift.
+    shift_hz = float(swing_hz[best] * np.pi / 4)
+    if shift_hz < 3 or swing_hz[best] ** 2 / 2 < 0.5 * away_hz.var():
         return carrier_hz, None, None
     return carrier_hz, float(round(shift_hz)), round(float(tones_hz[best]), 1)
 
@@ -190,10 +193,12 @@ def _system_of(carrier: _Carrier) -> str | None:
             misfit += min(abs(tone_hz - carrier.tone_hz) for tone_hz in system.tones_hz(band_hz)) / 0.3
             misfit += abs(system.shift_hz - carrier.shift_hz) / 3
         misfits[name] = misfit
-    best = min(misfits, key=lambda name: round(misfits[name] * 8))
+    best = next(name for name, misfit in misfits.items() if misfit < min(misfits.values()) + _ALIKE)
     if misfits[best] < 3:
         return best
-    return "ac" if 24.5 < carrier.carrier_hz < 125 else "fsk" if carrier.carrier_hz > 300 else None
+    if carrier.carrier_hz > (300 if carrier.tone_hz else _WIDE_FROM_HZ):
+        return "fsk"
+    return "ac" if 24.5 < carrier.carrier_hz < 125 else None
 
 
 def _nominal_hz(carrier: _Carrier, system: Any) -> float:

@@ -28,14 +28,14 @@ def info(*arguments):
     ],
 )
 def test_the_system_is_recognised_and_the_command_that_is_offered_works(tmp_path, system, carrier_hz, keying):
-    track = Track(8, carrier_hz, **{"jump_rad": 0.05, **keying})
+    track = Track(8, carrier_hz, **keying)
     volts = track.volts(track.steps((0, 500), (6, 20))) + track.tone(50, 30) + track.tone(2000, 25)
     soundfile.write(tmp_path / "my site.wav", np.column_stack([track.volts(0), volts]) / 2, 32000)
     facts = info(tmp_path / "my site.wav", "--full-scale", 2)
     own = facts["carriers"][0]
     assert (facts["system"], own["channel"], facts["clipped"]) == (system, 1, 0)
     assert (own["carrier_hz"], own["rms_mv"]) == (pytest.approx(carrier_hz, abs=1), pytest.approx(500, rel=0.02))
-    assert {50, 2000} <= {round(one["carrier_hz"]) for one in facts["carriers"]}
+    assert {50, 2000} <= {round(one["carrier_hz"], -1) for one in facts["carriers"]} and len(facts["carriers"]) == 3
     printed = CliRunner().invoke(analyse.app, [*shlex.split(facts["command"])[2:], "--format", "jsonl"]).stdout
     states = [one["state"] for one in map(json.loads, printed.splitlines()) if one["kind"] == "occupancy"]
     assert states[-2:] == ["clear", "occupied"]

@@ -16,6 +16,8 @@ _Floats = NDArray[np.float64]
 _JUDGED_AT_ONCE = 8192
 _NEIGHBOURS = 8
 """On each side of a long step: how many times must agree that it is a pause."""
+_EVEN = 1.4
+"""Steps hold no pause if the longest is under this many times the shortest."""
 _KEPT_OF_EACH_LOT = 512
 _MOST_PAUSES = 1_000_000
 _UNEVEN = "its times are too uneven to show a rate. Resample it, or give --rate HZ to take its rows as evenly spaced."
@@ -55,15 +57,21 @@ class Clock:
         self._kept: list[_Floats] = []
         self._pauses: list[_Floats] = []
         self._repeats = False
+        self._shortest_s, self._longest_s = np.inf, 0.0
         self._pick = np.random.default_rng(0)
 
     def add(self, times_s: _Floats) -> None:
         if not self.rows:
             self.first_s = float(times_s[0])
         times_s = times_s - self.first_s
-        steps_s = np.diff(times_s, prepend=self._times[-1] if self.rows else -1.0)
+        steps_s = np.empty(len(times_s))
+        steps_s[0] = times_s[0] - self._times[-1] if self.rows else 1.0
+        np.subtract(times_s[1:], times_s[:-1], out=steps_s[1:])
+        real_s = steps_s[not self.rows :]
+        shortest_s = real_s.min(initial=np.inf)
+        self._shortest_s, self._longest_s = min(self._shortest_s, shortest_s), real_s.max(initial=self._longest_s)
         rows = np.arange(self.rows, self.rows + len(times_s), dtype=np.float64)
-        if not (steps_s.min() > 0 and np.isfinite(times_s[-1])):
+        if not (shortest_s > 0 and np.isfinite(times_s[-1])):
             if (bad := np.flatnonzero(~np.isfinite(times_s))).size:
                 raise TimeFault(int(bad[0]), "the time is missing")
             if (bad := np.flatnonzero(steps_s < 0)).size:
@@ -109,13 +117,14 @@ class Clock:
         """Find the pauses before the times from `_judged` to `stop`, and keep some of those times for the line."""
         rows, times_s, start = self._rows, self._times, self._judged
         middles = (rows + np.append(rows[1:], self.rows) - 1) / 2 if self._repeats else rows
-        after = _pauses_in(middles, times_s, start, stop)
-        steps_s = times_s[after] - times_s[after - 1]
-        self._pauses.append(
-            _without_rounding(np.stack([rows[after], steps_s, np.full(len(after), np.median(np.diff(times_s[:999])))]))
-        )
-        if sum(lot.shape[1] for lot in self._pauses) > _MOST_PAUSES:
-            raise InputError(_UNEVEN)
+        after = np.zeros(0, np.intp)
+        if self._repeats or self._longest_s >= _EVEN * self._shortest_s:
+            after = _pauses_in(middles, times_s, start, stop)
+        if len(after):
+            usual_s = np.full(len(after), np.median(np.diff(times_s[:999])))
+            self._pauses.append(_without_rounding(np.stack([rows[after], times_s[after] - times_s[after - 1], usual_s])))
+            if sum(lot.shape[1] for lot in self._pauses) > _MOST_PAUSES:
+                raise InputError(_UNEVEN)
         edges = np.concatenate([after - 1, after, [0] * (start == 0), [stop - 1] * (stop == len(rows))]).astype(int)
         few = stop - start <= _KEPT_OF_EACH_LOT
         kept = np.union1d(np.arange(start, stop) if few else self._pick.integers(start, stop, _KEPT_OF_EACH_LOT), edges)
@@ -131,7 +140,7 @@ def _pauses_in(middles: _Floats, times_s: _Floats, start: int, stop: int) -> NDA
     """The indices of the times that follow a pause."""
     rows, steps_s = np.diff(middles), np.diff(times_s)
     each_s = steps_s / rows
-    if each_s.max() < 1.4 * each_s.min():
+    if each_s.max() < _EVEN * each_s.min():
         return np.zeros(0, np.intp)
     middle_s = np.quantile(each_s, 0.5, method="lower")
     exact = np.abs(each_s / middle_s - 1) < 0.02

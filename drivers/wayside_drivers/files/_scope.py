@@ -177,7 +177,7 @@ class ScopeReader(TraceReader):
 
 def _add_times(clock: Clock, piece: Rows, axis: int, unit_s: float) -> None:
     try:
-        clock.add(piece.values[:, axis] * unit_s)
+        clock.add(piece.values[:, axis] if unit_s == 1 else piece.values[:, axis] * unit_s)
     except TimeFault as fault:
         raise InputError(f"line {piece.lines[fault.row]}: {fault}") from None
 

@@ -4,6 +4,7 @@ import logging
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -139,9 +140,9 @@ class TraceReader(Reader):
             for start, stop in [(0, len(samples))] if plain else _runs(~np.isnan(samples).all(axis=1)):
                 if first + start > end:
                     yield Gap(end, f"{self.path.name} has no samples for {self._seconds(first + start - end)}")
-                for at in range(start, stop, size):
-                    piece = samples[at : min(at + size, stop)]
-                    yield Block(piece, self.stream.rate_hz, first + at, full_scale=self.stream.full_scale)
+                # Blocks begin at multiples of their size, where criteria's windows tend to, which saves them copies.
+                for at, to in pairwise([start, *range(start + size - (first + start) % size, stop, size), stop]):
+                    yield Block(samples[at:to], self.stream.rate_hz, first + at, full_scale=self.stream.full_scale)
                 end = first + stop
         if end < self.length:
             yield Gap(end, f"{self.path.name} has no samples for its last {self._seconds(self.length - end)}")

@@ -84,7 +84,9 @@ def _clipping(facts: dict[str, Any]) -> str:
         f"{one['clipped']:,} samples of channel {one['channel']}" for one in facts["by_channel"] if one["clipped"]
     ]
     found = ", ".join(clipped[:_MOST_LISTED]) or "none"
-    return found if facts["full_scale"] else f"{found}, judged by flat tops, as the full scale is not known"
+    if facts["full_scale"]:
+        return found
+    return f"perhaps {found}, which have flat tops" if clipped else "none seen; the full scale is not known"
 
 
 def _carrier(one: dict[str, Any]) -> str:

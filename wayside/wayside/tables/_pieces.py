@@ -4,6 +4,8 @@ import codecs
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from wayside.errors import InputError
 from wayside.tables.layout import _encoding_of
 
@@ -22,7 +24,7 @@ def pieces_of(path: Path, size: int = _PIECE_BYTES) -> Iterator[bytes]:
         end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
         piece, rest = data[:end], data[end:]
         if b"\r" in piece:
-            piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            piece = _with_line_feeds(piece)
         _refuse_long_lines(piece)
         # A logger that loses its power leaves zeros where the rest of the file should be.
         rest = rest[: len(rest.rstrip(b"\0")) + 1]
@@ -31,6 +33,14 @@ def pieces_of(path: Path, size: int = _PIECE_BYTES) -> Iterator[bytes]:
             yield piece
     if rest := rest.rstrip(b"\0\x1a").replace(b"\r", b"\n"):
         yield rest
+
+
+def _with_line_feeds(piece: bytes) -> bytes:
+    """Windows's line ends stay: the parsers take them, and replacing them costs half as much again as parsing."""
+    codes = np.frombuffer(piece, np.uint8)
+    if piece.endswith(b"\n") and not ((codes[:-1] == 13) > (codes[1:] == 10)).any():
+        return piece
+    return piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _refuse_long_lines(data: bytes) -> None:
