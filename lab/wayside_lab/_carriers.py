@@ -96,7 +96,12 @@ class CarrierSurvey:
         own = [one for one in own if _system_of(one) == system]
         facts = {"carriers": [asdict(one) for carriers in found for one in carriers], "system": system}
         if system is None:
-            return Finding(facts=facts, notes=["No known system of track circuits has such a carrier. If it is one, set system=fsk and carrier_hz."])
+            return Finding(
+                facts=facts,
+                notes=[
+                    "No known system of track circuits has such a carrier. If it is one, set system=fsk and carrier_hz."
+                ],
+            )
         bands_hz = [_nominal_hz(one, system) for one in own]
         settings: dict[str, Any] = {
             "system": system,

@@ -130,8 +130,6 @@ def is_paths(source: object) -> bool:
 def settings_of(options: Options) -> dict[str, Any]:
     """The options as a Recording takes them."""
     values: dict[str, Any] = dict(options)
-    if isinstance(values.get("channel"), int | str):
-        values["channel"] = [values["channel"]]
     if isinstance(values.get("start"), datetime):
         values["start"] = values["start"].isoformat()
     return values

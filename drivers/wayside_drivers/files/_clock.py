@@ -122,7 +122,9 @@ class Clock:
             after = _pauses_in(middles, times_s, start, stop)
         if len(after):
             usual_s = np.full(len(after), np.median(np.diff(times_s[:999])))
-            self._pauses.append(_without_rounding(np.stack([rows[after], times_s[after] - times_s[after - 1], usual_s])))
+            self._pauses.append(
+                _without_rounding(np.stack([rows[after], times_s[after] - times_s[after - 1], usual_s]))
+            )
             if sum(lot.shape[1] for lot in self._pauses) > _MOST_PAUSES:
                 raise InputError(_UNEVEN)
         edges = np.concatenate([after - 1, after, [0] * (start == 0), [stop - 1] * (stop == len(rows))]).astype(int)

@@ -1,6 +1,5 @@
 """Telling a gyro's table from an instrument's, and pairing the two tables that a phone saves."""
 
-import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,14 +12,12 @@ from wayside_drivers.files._scope import ScopeReader
 from wayside_drivers.files.reader import FileOptions, Reader
 from wayside_drivers.files.table import COLUMNS, TableReader, _PairReader, _phone_yaw
 
-log = logging.getLogger(__name__)
-
 _, _YAW, _SPEED = COLUMNS
 _MOST_TABLES_OF_A_PHONE = 40
 
 
 def reader_of_table(path: Path, options: FileOptions) -> Reader:
-    if options.columns or options.signal == "gyro" or (options.signal is None and _is_a_run(path, options)):
+    if options.columns or options.signal == "gyro" or _is_a_run(path):
         return TableReader(path, options)
     return ScopeReader(path, options)
 
@@ -42,8 +39,8 @@ def pair_among(paths: Sequence[Path], options: FileOptions) -> Reader | None:
     return _PairReader(gyros[0], speeds[0], clocks[0] if clocks else None, options)
 
 
-def _is_a_run(path: Path, options: FileOptions) -> bool:
-    return _has(path, _YAW, options) and _has(path, _SPEED, options)
+def _is_a_run(path: Path) -> bool:
+    return all(_has(path, column, FileOptions()) for column in (_YAW, _SPEED))
 
 
 def _has(path: Path, column: Column, options: FileOptions) -> bool:

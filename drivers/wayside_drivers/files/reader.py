@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from wayside import Block, Gap, Stream
 from wayside.captures.header import Origin
@@ -33,6 +33,11 @@ class FileOptions(Strict):
     """The zone of times that a file states without one, such as `Europe/Paris` or `+01:00`. UTC if not given."""
     signal: str | None = None
     """The kind of signal that is expected. With `gyro`, a table must have a gyro's columns."""
+
+    @field_validator("channel", mode="before")
+    @classmethod
+    def _one_or_several(cls, channel: object) -> object:
+        return [channel] if isinstance(channel, int | str) else channel
 
 
 class Reader(ABC):

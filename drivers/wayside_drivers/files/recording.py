@@ -41,6 +41,8 @@ def _open(path: Path, options: FileOptions) -> Reader:
         reader: Reader = make(path, options)
     except WaysideError:
         raise
+    except ModuleNotFoundError as error:  # A box has fewer libraries than a desk.
+        raise InputError(f"{path}: reading it needs the library {error.name}, which is not installed") from None
     except Exception as error:  # Each format's library has errors of its own.
         raise unreadable(path, getattr(make, "format", "table"), error) from None
     if reader.length == 0:

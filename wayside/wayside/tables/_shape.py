@@ -232,7 +232,11 @@ def _name_and_unit(name: str, unit: str) -> tuple[str, str]:
     name = name.translate(_WIDE_BRACKETS)
     if (unit := unit.translate(_WIDE_BRACKETS).strip("()[] ")).lower() == "sequence":
         return unit, ""
-    for pattern in (r"(.*?)\s*[(\[]([^()\[\]]+)[)\]]", r"(.+?)(?:\s+in\s+|\s*[_/ ]\s*)([^\s_/]+)", r"(CH\d+)([mk]?V|m?A)"):
+    for pattern in (
+        r"(.*?)\s*[(\[]([^()\[\]]+)[)\]]",
+        r"(.+?)(?:\s+in\s+|\s*[_/ ]\s*)([^\s_/]+)",
+        r"(CH\d+)([mk]?V|m?A)",
+    ):
         match = re.fullmatch(pattern, name)
         # "Channel A" is not in amperes.
         if match and (name.endswith((")", "]")) or _measure_of(match[2])[0]) and not re.search(r" [A-Z]$(?<!V)", name):
