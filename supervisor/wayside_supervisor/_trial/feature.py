@@ -25,6 +25,7 @@ _LARGEST_TABLE_BYTES = 32 * 1024 * 1024
 def install(supervisor: Supervisor, app: FastAPI) -> None:
     state, series = app.state, supervisor.series
     service = state.passages = PassageService(supervisor.db, supervisor.events, state.alarms.layout)
+    state.on_layout.append(service.adopt)
     listing = Listing(service, Joins(supervisor.db))
     alarms = state.alarms.annunciator.store
     verdicts = Verdicts(service, alarms, state.captures, supervisor.audit, lambda: supervisor.now_ns() / 1e9)

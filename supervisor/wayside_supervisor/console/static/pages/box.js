@@ -6,6 +6,7 @@ import { ago, chainage, fact, number, words } from "../format.js";
 import { alarmTable } from "../parts/alarm_list.js";
 import { chip, stateBadge } from "../parts/badges.js";
 import { body, card, facts, heading, notice, table, twoLines } from "../parts/blocks.js";
+import { careCards, retireButton } from "../parts/remote_care.js";
 import { link, sensorLink } from "../routes.js";
 import { signalNamed } from "../signals.js";
 
@@ -30,6 +31,7 @@ export default function boxPage(visit, _query, name) {
       get(path`api/console/boxes/${name}`),
       get("api/alarms", { box: name, limit: 10 }),
     ]);
+    const care = await careCards(name, box);
     if (visit.signal.aborted) return;
     const status = box?.status ?? { sources: [], criteria: [], health: {} };
     const stateOf = (each) => twoLines(stateBadge(box.state === "online" ? each.state : "unknown"), each.cause);
@@ -68,6 +70,7 @@ export default function boxPage(visit, _query, name) {
       sensors.length > 0 && card("Sensors", null, table(SENSORS, sensors)),
       card("Sources", null, table(sources, status.sources, "It has reported no source.")),
       card("Criteria", null, table(criteria, status.criteria, "It has reported no criterion.")),
+      care,
     ];
     const health = Object.entries(status.health).map(fact);
     const side = card(
@@ -80,8 +83,9 @@ export default function boxPage(visit, _query, name) {
       heading(
         name,
         subtitle,
-        box && stateBadge(box.revoked ? "revoked" : box.state),
+        box && stateBadge(box.retired ? "retired" : box.revoked ? "revoked" : box.state),
         h("a", { class: "button", href: link(["captures"], { box: name }) }, "Captures"),
+        retireButton(name, box),
       ),
       problems.map((text) => notice(text)),
       h("div", { class: "columns narrow-side" }, h("div", { class: "stack" }, main), side),

@@ -6,6 +6,7 @@ import { count, lasting, number, when, words } from "../format.js";
 import { chip, stateBadge } from "../parts/badges.js";
 import { card, field, heading, select, table, twoLines } from "../parts/blocks.js";
 import { ask } from "../parts/dialog.js";
+import { previewOf } from "../parts/release_preview.js";
 import { link } from "../routes.js";
 
 const STAGES = [
@@ -134,14 +135,17 @@ function promote(release, stage) {
     ),
   );
   const onchange = (event) => (canary.hidden = event.target.value !== "canary");
+  const aimOf = ({ stage, group, share }) => ({
+    stage,
+    ...(stage !== "canary" ? {} : group.trim() ? { group: group.trim() } : { share: Number(share) / 100 }),
+  });
   ask({
     title: `Promote ${nameOf(release)}`,
-    fields: [field("To", select({ name: "stage", onchange }, STAGES, stage)), canary],
+    fields: [field("To", select({ name: "stage", onchange }, STAGES, stage)), canary, previewOf(release, aimOf)],
     confirm: "Promote",
-    work: async ({ stage, group, share }) => {
-      const target = stage !== "canary" ? {} : group.trim() ? { group: group.trim() } : { share: Number(share) / 100 };
-      await post(path`api/releases/${release.id}/promote`, { stage, ...target });
-      return `${nameOf(release)} is promoted to ${stage}`;
+    work: async (values) => {
+      await post(path`api/releases/${release.id}/promote`, aimOf(values));
+      return `${nameOf(release)} is promoted to ${values.stage}`;
     },
   });
 }
