@@ -14,6 +14,8 @@ _EVERY = {"tick": 100, "bell": 500}
 _SLACK_NS = 150_000_000
 """The time of the last judged sample is read off the last tick, which can be 100 samples earlier."""
 _JITTER_NS = 10_000_000
+_SAME_S = 1e-5
+"""An alarm's time is a float, which rounds a record's by a fraction of a microsecond."""
 
 
 def records_in(path):
@@ -32,18 +34,20 @@ def has_caught_up(cloud):
 
 def prove_alarms(influxdb, cloud, shadows):
     """The criterion raises an alarm with each bell, and `prove` has shown that the bells are all there, once."""
-    due = Counter(row["time"] // 1000 for row in influxdb.query("SELECT \"index\" FROM bell WHERE shadow = ''"))
+    due = sorted(row["time"] / 1e9 for row in influxdb.query("SELECT \"index\" FROM bell WHERE shadow = ''"))
     alarms = _rows(
         cloud,
         "SELECT first_s, json_extract(life, '$.occurrences'), "
         "(SELECT count(*) FROM alarm_changes WHERE alarm = alarms.id AND change IN ('raised', 'recurred')) "
         "FROM alarms WHERE condition = 'beacon'",
     )
-    raised = Counter(round(first_s * 1e6) for first_s, _, _ in alarms)
-    missed, false = (due - raised).total(), (raised - due).total()
+    raised = sorted(first_s for first_s, _, _ in alarms)
+    times = [bisect_right(raised, at_s + _SAME_S) - bisect_right(raised, at_s - _SAME_S) for at_s in due]
+    missed = times.count(0)
+    false = len(raised) - (len(due) - missed)
     twice = sum((occurrences, announced) != (1, 1) for _, occurrences, announced in alarms)
     measured = f"{missed} missed, {twice} raised twice, {false} false"
-    report("alarms", measured, f"{due.total()} true", "0", bool(due) and missed == twice == false == 0)
+    report("alarms", measured, f"{len(due)} true", "0", bool(due) and missed == twice == false == 0)
     lost = sum(not entry["shadow"] for entry in cloud.get("/api/set-aside", limit=100_000))
     halted = sum("limits." in cloud.get(f"/api/releases/{release}")["cause"] for release in shadows)
     beside = f"{len(shadows)} misbehaving shadows, {halted} halted by their quota"
