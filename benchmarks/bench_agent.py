@@ -7,7 +7,7 @@ import time
 import numpy as np
 import psutil
 
-from benchmarks.live_site import ALL, BOTH, box_on, line, servers, source, wait_until_running
+from benchmarks.live_site import ALL, box_on, line, servers, source, wait_until_running
 from benchmarks.measure import report
 from tests.sound_card import VirtualCard
 from wayside_drivers.track_circuit.simulator import record
@@ -15,6 +15,8 @@ from wayside_drivers.track_circuit.site import Site
 
 _SETTLE_S, _MEASURE_S = 32, 40
 """It settles until the ring is full."""
+
+_IN_SERVICE = ("track-circuit", "shunt-loss")
 
 _PLAIN_SCRIPT = """
 import sys, numpy as np, scipy.signal, sounddevice
@@ -47,7 +49,9 @@ def _usage(processes, seconds):
 
 
 def main():
-    stream, block = record(Site(**line(8, 70)), _SETTLE_S + _MEASURE_S + 5)
+    rails = line(8, 70)
+    rails["circuits"] = [circuit | {"network": {}} for circuit in rails["circuits"]]
+    stream, block = record(Site(**rails), _SETTLE_S + _MEASURE_S + 5)
     sound = np.asarray(block.samples) / stream.full_scale[0]
     del block
     with VirtualCard(channels=8) as card, servers() as site:
@@ -58,7 +62,10 @@ def main():
             script.kill()
         baseline = f"{plain_cpu:.1f}% and {plain_mb:.0f} MB for one process with two sosfilt band-passes and no uplink"
         settings = {"device": card.device, "channels": 8, "full_scale_v": stream.full_scale[0]}
-        for name, criteria, most_cpu in (("both", BOTH, 5), ("all five", ALL, 8)):
+        for name, criteria, most_cpu in (
+            ("service", _IN_SERVICE, 1.5 * plain_cpu),
+            ("all six", (*ALL, "shunt-loss"), 8),
+        ):
             box = box_on(site, name.replace(" ", "-"), [source("sound-card", settings, criteria)])
             box.env |= card.env | {"PYTHONPATH": box.env["PYTHONPATH"]}
             with box:
@@ -72,8 +79,8 @@ def main():
                 is_working = len({row["channel"] for row in occupied}) == 8
             what = f"live agent, 8 circuits, {name} criteria"
             measured = f"{cpu:.1f}% of one core" + ("" if is_working else ", but it did not see the train")
-            report(what, measured, baseline, f"{most_cpu}%", cpu <= most_cpu and is_working)
-            if criteria == BOTH:
+            report(what, measured, baseline, f"{most_cpu:.1f}%", cpu <= most_cpu and is_working)
+            if criteria == _IN_SERVICE:
                 report(what, f"{memory_mb:.0f} MB PSS", baseline, "200 MB", memory_mb <= 200)
             else:
                 print(f"       {what}: {memory_mb:.0f} MB PSS")

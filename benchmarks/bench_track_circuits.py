@@ -11,25 +11,29 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import cpu_seconds, report
 from wayside import Block, Stream
+from wayside.family import signal_named
 from wayside_agent.engine import Engine
 from wayside_agent.loading import load_criterion
 from wayside_criteria.track_circuit.circuits import CircuitCriterion
 from wayside_drivers.track_circuit.simulator import record
-from wayside_drivers.track_circuit.site import Circuit, Site, Traction
+from wayside_drivers.track_circuit.site import Circuit, Network, Site, Traction
 from wayside_drivers.traffic import Run, Timetable
 
 _SECONDS, _CHANNELS, _CARRIER_HZ = 40, 8, 2000
-_ALL = ("track-circuit", "third-harmonic", "coherent-harmonic", "track-code", "track-diagnosis")
+_ALL = ("track-circuit", "third-harmonic", "shunt-loss", "coherent-harmonic", "track-code", "track-diagnosis")
 
 
 def main() -> None:
-    circuits = [Circuit(from_m=100 * n, to_m=100 * (n + 1), carrier_hz=_CARRIER_HZ) for n in range(_CHANNELS)]
+    circuits = [
+        Circuit(from_m=100 * n, to_m=100 * (n + 1), carrier_hz=_CARRIER_HZ, network=Network()) for n in range(_CHANNELS)
+    ]
     timetable = Timetable(runs=[Run(at_s=6, speed_kmh=108)])
     stream, whole = record(Site(circuits=circuits, timetable=timetable, traction=Traction(line_mv=5)), _SECONDS)
     whole = replace(whole, samples=np.ascontiguousarray(whole.samples))
     with threadpool_limits(1):
         _level_and_c1(stream, _cut(whole, round(stream.rate_hz)))
-        _all_five(stream, _cut(whole, round(stream.rate_hz / 10)))
+        _in_service(stream, _cut(whole, round(stream.rate_hz * signal_named("track_circuit").block_s)))
+        _all_six(stream, _cut(whole, round(stream.rate_hz / 10)))
 
 
 def _level_and_c1(stream: Stream, blocks: list[Block]) -> None:
@@ -52,12 +56,25 @@ def _level_and_c1(stream: Stream, blocks: list[Block]) -> None:
     )
 
 
-def _all_five(stream: Stream, blocks: list[Block]) -> None:
+def _in_service(stream: Stream, blocks: list[Block]) -> None:
+    """The two that a box runs, in its blocks and with no carrier given. The whole agent is in its own benchmark."""
+    plain_s = cpu_seconds(partial(_two_band_passes, stream, blocks), 3)
+    ours_s = cpu_seconds(partial(_run, ["track-circuit", "shunt-loss"], stream, blocks), 3)
+    report(
+        "track-circuit and shunt-loss without the agent, 8 channels in a box's blocks",
+        f"{ours_s / _SECONDS:.2%} of a core",
+        f"two sosfilt band-passes plus RMS, {plain_s / _SECONDS:.2%}",
+        "1.5 times that",
+        ours_s <= 1.5 * plain_s,
+    )
+
+
+def _all_six(stream: Stream, blocks: list[Block]) -> None:
     """With no carrier given, which is the dearer case. The agent's own cost is in its benchmark."""
     shares = {name: cpu_seconds(partial(_run, [name], stream, blocks), 3) / _SECONDS for name in _ALL}
     fronts = [cpu_seconds(partial(_front_end_only, name, stream, blocks), 3) / _SECONDS for name in _ALL]
     report(
-        "five criteria without the agent, 8 channels in 100 ms blocks",
+        "six criteria without the agent, 8 channels in 100 ms blocks",
         f"{sum(shares.values()):.2%} of a core ({', '.join(f'{name} {share:.2%}' for name, share in shares.items())})",
         f"one front end shared by all would save {sum(fronts) - max(fronts):.2%} of a core",
         "8%",

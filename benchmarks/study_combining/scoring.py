@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.study_combining.day import JOINTS_M, Day, Slot, address
 from benchmarks.study_combining.sensing import Record
 from tests.supervisor.alarms.desk import EPOCH_S
-from wayside_drivers.track_circuit.line import Line
+from wayside_drivers.track_circuit._solved_line import line_of
 from wayside_drivers.track_circuit.relay import reads_clear
 from wayside_drivers.traffic import Timetable
 
@@ -41,10 +41,8 @@ def true_losses(day: Day) -> list[Loss]:
         run = slot.run.model_copy(update={"at_s": slot.run.at_s - spell_s})
         enters_s, leaves_s = run.occupies(JOINTS_M[0], JOINTS_M[-1])
         times_s = np.arange(enters_s - 1, leaves_s + 1, STEP_S)
-        states = [
-            Line(circuit, Timetable(runs=[run]), site.random(channel)).at(times_s)
-            for channel, circuit in enumerate(site.circuits)
-        ]
+        alone = site.model_copy(update={"timetable": Timetable(runs=[run])})
+        states = [line_of(alone, channel, site.random(channel)).at(times_s) for channel in range(len(site.circuits))]
         clear = [reads_clear(state.level_v) for state in states]
         nowhere = np.all(clear, axis=0)
         for index, state in enumerate(states):

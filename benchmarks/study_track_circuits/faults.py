@@ -26,7 +26,7 @@ def study(plan: Plan) -> None:
     print("\n".join(lines))
     (OUT / "track-diagnosis.md").write_text("\n".join(lines) + "\n")
     right, trials = sum(table[fault][fault] for fault in _FAULTS), sum(table[fault].total() for fault in _FAULTS)
-    report("faults named rightly", f"{right} of {trials}", "guessing: 1 in 9", "99%", right >= 0.99 * trials)
+    report("faults named rightly", f"{right} of {trials}", "guessing: 1 in 10", "99%", right >= 0.99 * trials)
     healthy = table["healthy"]
     wrong = healthy.total() - healthy["none"]
     report("healthy circuits with a diagnosis", f"{wrong} of {healthy.total()}", "none has a fault", "0", not wrong)

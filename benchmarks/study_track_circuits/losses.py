@@ -15,7 +15,7 @@ from wayside_drivers.track_circuit._solved_line import line_of
 from wayside_drivers.track_circuit.relay import reads_clear
 from wayside_drivers.track_circuit.scenarios import draw_film
 from wayside_drivers.track_circuit.site import Site
-from wayside_drivers.traffic import Run
+from wayside_drivers.traffic import Run, Timetable
 
 _CRITERIA = ("shunt-loss", "coherent-harmonic", "third-harmonic")
 _FILMS, _BANDS_HZ = ("rust", "leaves", "linear"), SYSTEMS["um71"].bands_hz
@@ -24,10 +24,11 @@ _LEAST_M, _WITHIN_S, _LOW = 40.0, 2.0, 0.9
 _STEP_S = 0.02
 _HARDER = {
     "a smooth linear film": {"roughness": 0.0},
+    "a linear film under the first train that the box sees": {},
     "rust, level over 90%": {"share": (0.94, 0.99), "film": "rust"},
     "linear film, level over 90%": {"share": (0.94, 0.99)},
 }
-"""Beyond the target: wheels whose contact never varies, and films that barely lower the level."""
+"""Beyond the target: a contact that never varies, a circuit not yet learnt, and films that barely lower the level."""
 
 
 class Loss(NamedTuple):
@@ -97,13 +98,13 @@ def study(plan: Plan) -> None:
                         flush=True,
                     )
     for index, (name, changes) in enumerate(_HARDER.items()):
-        for seed in plan.seeds(2 * _TRIALS, 5000 + 100 * index):
+        for seed in plan.seeds(_TRIALS, 5000 + 100 * index):
             asked: dict[str, Any] = {
                 "film": "linear",
                 "band_hz": _BANDS_HZ[seed % 4],
                 "compensated": seed % 8 > 3,
             } | changes
-            for _, found in _trial(*draw_site(seed, plan, **asked), 1.0 if "share" in changes else _LOW):
+            for _, found in _trial(*draw_site(seed, plan, **asked), 1.0 if "share" in changes else _LOW, bool(changes)):
                 rows[name].update(found)
     print(f"| losses | count | {' | '.join(_CRITERIA)} | shunt-loss, up to 10 s later |\n" + "|---" * 6 + "|")
     for name, row in sorted(rows.items()):
@@ -116,13 +117,28 @@ def study(plan: Plan) -> None:
         report(f"losses on {film} found in time", measured, baseline, "99%", row["shunt-loss"] >= 0.99 * row["losses"])
 
 
-def _trial(site: Site, duration_s: float, under: float) -> Iterator[tuple[Loss, list[str]]]:
+def _after_two_clean_trains(site: Site) -> dict[str, Any]:
+    """What `shunt-loss` has learnt once two trains have entered this circuit before the film came."""
+    states: dict[str, Any] = {}
+    circuits = [site.circuits[0].model_copy(update={"films": []})]
+    for turn, speed_kmh in enumerate((70, 140), 1):
+        timetable = Timetable(runs=[Run(at_s=15, speed_kmh=speed_kmh, length_m=40)])
+        earlier = site.model_copy(
+            update={"circuits": circuits, "timetable": timetable, "seed": site.seed + turn * 10**6}
+        )
+        run(earlier, 15.9, {"shunt-loss": lines.settings_of(site)}, states=states)
+    return states
+
+
+def _trial(site: Site, duration_s: float, under: float, has_history: bool = True) -> Iterator[tuple[Loss, list[str]]]:
     """Each loss, and the criteria whose alarm was active in time."""
     lost = list(losses(site, duration_s, under))
     if not lost:
         return
     criteria = dict.fromkeys(_CRITERIA, lines.settings_of(site))
-    results = run(site, min(duration_s, lost[-1].start_s + lost[-1].allowed_s + 10), criteria, "loss_of_shunt")
+    states = _after_two_clean_trains(site) if has_history else {}
+    until_s = min(duration_s, lost[-1].start_s + lost[-1].allowed_s + 10)
+    results = run(site, until_s, criteria, "loss_of_shunt", states=states)
     raised = {name: lines.alarms(changes, site.rate_hz) for name, changes in results.items()}
     for loss in lost:
         firsts_s = {

@@ -31,12 +31,21 @@ class Plan:
 
 
 def run(
-    site: Site, duration_s: float, criteria: Mapping[str, Mapping[str, Any]], *kinds: str
+    site: Site,
+    duration_s: float,
+    criteria: Mapping[str, Mapping[str, Any]],
+    *kinds: str,
+    states: dict[str, Any] | None = None,
 ) -> dict[str, list[Result]]:
-    """By criterion, its results of these kinds. `criteria` gives each one's settings."""
+    """By criterion, its results of these kinds. `criteria` gives each one's settings.
+
+    They start from their `states`, if any are given, and leave their own there.
+    """
     simulator = TrackCircuitSimulator(site)
     stream = simulator.open()
-    engines = [Engine(load_criterion(name), settings, stream) for name, settings in criteria.items()]
+    engines = [
+        Engine(load_criterion(name), settings, stream, (states or {}).get(name)) for name, settings in criteria.items()
+    ]
     results: dict[str, list[Result]] = {name: [] for name in criteria}
     length = round(duration_s * site.rate_hz)
     for whole in simulator.blocks(round(8 * site.rate_hz)):
@@ -46,4 +55,6 @@ def run(
             results[engine.name] += [result for result in engine.feed(block) if result.kind in kinds]
         if block.end_sample == length:
             break
+    if states is not None:
+        states.update({engine.name: engine.save_state() for engine in engines})
     return results

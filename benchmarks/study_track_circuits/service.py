@@ -54,7 +54,7 @@ def study(plan: Plan) -> None:
     seeds, trains, doubts = plan.seeds(_HOURS // _CIRCUITS), 0, 0
     for seed in seeds:
         site = draw_site(seed, plan)
-        names = ["shunt-loss", *("coherent-harmonic", "third-harmonic") * (seed in seeds[:_BASELINE_SITES])]
+        names = ["shunt-loss", *("coherent-harmonic", "third-harmonic") * (seed in plan.seeds(_BASELINE_SITES))]
         results = run(site, _HOUR_S, dict.fromkeys(names, lines.settings_of(site)), "loss_of_shunt", "doubtful_shunt")
         trains += len(site.timetable.runs) * _CIRCUITS
         for name, result in ((one, each) for one in names for each in results[one] if each.fields["active"]):
@@ -67,7 +67,7 @@ def study(plan: Plan) -> None:
                     f"       false: {where}, {result.fields['evidence']}; {fault.kind} at {fault.at_s:.0f} s",
                     flush=True,
                 )
-    few = len(seeds[:_BASELINE_SITES]) * _CIRCUITS
+    few = len(plan.seeds(_BASELINE_SITES)) * _CIRCUITS
     baseline = f"in {few} h, coherent {false['coherent-harmonic']} and C1 {false['third-harmonic']}"
     what, ours = f"false loss-of-shunt alarms in {len(seeds) * _CIRCUITS} h", false["shunt-loss"]
     report(what, f"{ours}, with {trains} passages and {doubts} doubts", baseline, "0", not ours)

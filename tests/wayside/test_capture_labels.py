@@ -75,3 +75,21 @@ def test_a_bad_row_is_named_by_its_line(tmp_path, row, cause):
     (tmp_path / "a.csv").write_text(f"name,start_s,end_s,channel\nclear,0,1,0\n{row}\n")
     with pytest.raises(InputError, match=f"line 3.*{cause}"):
         read_labels(tmp_path / "a.csv", None)
+
+
+@pytest.mark.parametrize(
+    ("between", "name"),
+    [
+        ([0.5] * 30, "loss_of_shunt"),
+        ([0.3, 0.7, *[1] * 26, 0.7, 0.3], "doubtful"),
+        (0.3 - 0.1 * np.linspace(-1, 1, 30) ** 2, "doubtful"),
+    ],
+)
+def test_a_close_follower_or_a_reversal_in_a_joint_is_not_labelled_as_a_loss(between, name):
+    creeps = between[0] < 0.25
+    foot = np.linspace(0.02, 0.2, 30) if creeps else np.full(30, 0.02)
+    level = np.repeat(np.concatenate([np.ones(100), np.full(50, 0.02), foot, between, foot[::-1], np.ones(400)]), 100)
+    relay = np.repeat(np.int8([1, 0, 1, 0, 1]), [10000, 8000, 3000, 3000, 40000])
+    block = Block(level * np.sin(np.arange(len(level)) * np.pi / 5), 1000, 0, {"relay": relay})
+    labels = relay_labels(block.cut(start, start + 777) for start in range(0, len(block), 777))
+    assert [(one.name, one.start_s) for one in labels if one.name not in ("clear", "occupied")] == [(name, 18)]

@@ -76,6 +76,13 @@ class Course:
     def is_still(self) -> bool:
         return abs(self._clear.changes_mv(2 * TICKS_PER_S, 1)[0]) < _FLANK_A_S / 2 * self._clear.scale_mv
 
+    def keeps_falling(self) -> bool:
+        """Whether it has been low for a second, and has fallen all that time and faster than the weather."""
+        if self.ticks < TICKS_PER_S or self.ticks > 10 * TICKS_PER_S or not self.came_quickly:
+            return False
+        changes_mv = sorted(self._clear.changes_mv(4, 3))
+        return changes_mv[1] < -self._least_change_mv(4) and changes_mv[0] > 6 * changes_mv[1]
+
     def step(self) -> None:
         """After the tick has been added to the clear level's history."""
         self.ticks += 1

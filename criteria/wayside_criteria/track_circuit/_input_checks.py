@@ -14,6 +14,7 @@ _MOSTLY = 0.4
 _TICKS_TO_FIND = 5
 _SWAMPED_SHARE, _SWAMPED_SAMPLES = 0.5, 0.005
 _SHORTEST, _PROBE_TICKS = 32, 10
+_LOW_RATE_TICK = 1600
 _LEAST_NOISE, _LEAST_NOISE_V = 5e-4, 1e-4
 
 
@@ -97,14 +98,18 @@ class RepeatedBuffer:
             same = (samples[at:] == probe[: len(samples) - at]).all(axis=0)
             if same[self._watched]:
                 period = samples[:at] if skipped else samples * np.hanning(len(samples))[:, None]
-                self._matched = same & _is_noisy(period)
+                self._matched = same & _is_noisy(period, len(samples))
                 self._repeating = self._repeating | self._matched
                 self._any, self._searching = bool(self._repeating.any()), False
                 return
 
 
-def _is_noisy(period: NDArray[np.floating]) -> NDArray[np.bool_]:
-    """A made-up tone repeats too, but has nothing between its lines except rounding."""
+def _is_noisy(period: NDArray[np.floating], tick: int) -> NDArray[np.bool_]:
+    """A made-up tone repeats too, but has nothing between its lines except rounding and the skirts of its keying.
+
+    At a low rate, those skirts fill the whole band.
+    """
     power = np.square(np.abs(np.fft.rfft(period, axis=0))) / len(period)
+    least = _LEAST_NOISE * (1 if tick >= _LOW_RATE_TICK else 4)
     noise_v = np.sqrt(np.quantile(power, 0.25, axis=0) / -np.log(0.75))
-    return np.asarray(noise_v > np.maximum(_LEAST_NOISE * np.sqrt(power.mean(axis=0)), _LEAST_NOISE_V))
+    return np.asarray(noise_v > np.maximum(least * np.sqrt(power.mean(axis=0)), _LEAST_NOISE_V))

@@ -36,6 +36,15 @@ class HarmonicMeter:
         while len(self._kept) > 2 and self._kept[1].first <= ticks.first - TICKS_PER_S:
             self._kept.popleft()
 
+    def exceeds(self, tick: int, channel: int, least_mv: float) -> bool:
+        """Whether the locked harmonic is this far over the noise. It cannot be, if its whole band now holds less."""
+        ticks = self._kept[-1]
+        row = tick - ticks.first
+        if ticks.levels_mv.item(row, ticks.band.item(row, channel) + self._carriers, channel) < least_mv:
+            return False
+        found = self.measure(tick, channel)
+        return found.locked_mv > found.noise_mv + least_mv
+
     def measure(self, tick: int, channel: int) -> Harmonic:
         """Over the second that ends with this tick, all of which must have been kept."""
         if tick != self._at:

@@ -38,8 +38,8 @@ ADVICE: dict[FaultName, Advice] = {
         25,
     ),
     "failed_capacitor": Advice(
-        "the clear level changed in one step, and so did the residual's ripple along the track: a failed capacitor",
-        "the compensation capacitors and their leads",
+        "the clear level changed in one step, and so did its phase or its ripple under trains: a failed capacitor",
+        "the tuning units, and the compensation capacitors with their leads",
         25,
     ),
     "emitter_drift": Advice(

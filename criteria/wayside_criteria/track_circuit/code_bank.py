@@ -18,6 +18,8 @@ _LEADERS = 4
 _STEADY_HZ = np.arange(-20, 20, 0.25)
 _MARGIN = 10.0
 """The log-likelihood ratio that it takes to doubt a code."""
+_CARRIER_TOLERANCE_HZ = 0.45
+"""A sixth of the distance between two carriers, and more than a converter's clock adds."""
 _LEAST_FIT, _EARLY_FIT = 0.4, 0.97
 
 
@@ -44,7 +46,7 @@ class CodeBank:
         tones_hz = system.tones_hz(band_hz)
         carriers_hz = [round(band_hz + offset_hz, 1) for offset_hz in system.offsets_hz]
         self._codes = [Reading("valid", carrier, tone) for carrier in carriers_hz for tone in tones_hz]
-        self._time_s = time_s
+        self._time_s, self._carriers_hz = time_s, carriers_hz
         self._keyings = [
             (carrier_hz - centre_hz, system.shift_hz, tone_hz)
             for tones in (tones_hz, _false_tones_hz(tones_hz))
@@ -70,7 +72,23 @@ class CodeBank:
             reading = Reading("missing")
         else:
             reading = self._codes[code] if codes.max() >= best - margin else Reading("invalid")
+        if reading.state == "valid" and len(self._carriers_hz) > 1:
+            reading = self._on_its_carrier(signal, code)
         return reading, best / total
+
+    def _on_its_carrier(self, signal: NDArray[np.complex64], code: int) -> Reading:
+        """Two carriers of a band are 2.7 Hz apart, so the frequency is measured: it is how fast the match turns."""
+        shapes = self._bank[:, code * _PHASES : (code + 1) * _PHASES]
+        pieces = (signal[:, None] * shapes).reshape(_PIECES, -1, _PHASES).sum(axis=1)
+        turned_rad = np.unwrap(np.angle(pieces[:, np.abs(pieces).sum(axis=0).argmax()]))
+        middles_s = self._time_s.reshape(_PIECES, -1).mean(axis=1)
+        slope, start = np.polyfit(middles_s, turned_rad, 1)
+        doubt_hz = np.std(turned_rad - start - slope * middles_s) / (np.pi * self._time_s[-1] / 6)
+        reading = self._codes[code]
+        measured_hz = (reading.carrier_hz or 0) + slope / (2 * np.pi)
+        nearest_hz = min(self._carriers_hz, key=lambda hz: abs(hz - measured_hz))
+        is_valid = abs(nearest_hz - measured_hz) < _CARRIER_TOLERANCE_HZ + doubt_hz
+        return Reading("valid", nearest_hz, reading.tone_hz) if is_valid else Reading("invalid")
 
     def read_early(self, signal: NDArray[np.complex64]) -> Reading | None:
         """A code, if fewer frames than a whole window leave no doubt of it."""

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from wayside import Result, Stream
 from wayside.families.track_circuit.systems import FaultName
+from wayside_criteria.track_circuit._capacitors import Capacitors
 from wayside_criteria.track_circuit.advice import ADVICE
 from wayside_criteria.track_circuit.circuits import CircuitCriterion, rounded
 from wayside_criteria.track_circuit.front_end import FRAMES_PER_TICK, TICKS_PER_S, FrontEnd, Ticks
@@ -54,12 +55,24 @@ class TrackDiagnosis(CircuitCriterion):
             for channel, settings in enumerate(self.settings.for_channels(stream.channels))
         ]
         self.followers = self._doctors
+        self._phase_rad = np.zeros(stream.channels)
 
     def follow(self, ticks: Ticks) -> None:
         table = (_measures(ticks, self.front_end.tick_s) if self.settings.named_system else _levels(ticks)).tolist()
-        for doctor, measures, column in zip(self._doctors, table, columns(ticks), strict=True):
-            doctor.measures = measures
+        for doctor, measures, phases_rad, column in zip(
+            self._doctors, table, self._phases_rad(ticks), columns(ticks), strict=True
+        ):
+            doctor.measures, doctor.phases_rad = measures, phases_rad
             doctor.follow(ticks, *column)
+
+    def _phases_rad(self, ticks: Ticks) -> list[list[float]]:
+        """Channels × ticks: the carrier's mean phase, which runs on from tick to tick."""
+        angles = np.angle(ticks.baseband(ticks.band)).swapaxes(0, 1).reshape(len(self._phase_rad), -1)
+        steps = (np.diff(angles, prepend=self._phase_rad[:, None]) + np.pi) % (2 * np.pi) - np.pi
+        phases = self._phase_rad[:, None] + steps.cumsum(axis=1)
+        self._phase_rad = phases[:, -1]
+        means: list[list[float]] = phases.reshape(len(phases), -1, FRAMES_PER_TICK).mean(axis=2).tolist()
+        return means
 
 
 def _levels(ticks: Ticks) -> NDArray[np.float64]:
@@ -86,6 +99,9 @@ class _Doctor(Occupancy):
     def __init__(self, channel: int, results: list[Result], settings: TrackDiagnosis.Settings, tick_s: float) -> None:
         super().__init__(channel, results, settings, tick_s)
         self.measures: list[list[float]] = []
+        self.phases_rad: list[float] = []
+        self._capacitors = Capacitors()
+        self._place: float | None = None
         self._signal = SignalHealth(settings.learn_s, settings.drop_mv)
         self._timing = RelayTiming(settings.relay_delay_s)
         self._surveyed: list[list[float]] = []
@@ -110,6 +126,10 @@ class _Doctor(Occupancy):
             self._stuck_at = -1
         if not self.passage:
             self._surveyed.append(measures)
+        if self.clear and self.settings.named_system:
+            self._capacitors.add_tick(level_mv, self.phases_rad[tick - ticks.first])
+        else:
+            self._capacitors.interrupt()
         if tick % _SURVEY_TICKS == _SURVEY_TICKS - 1:
             self._survey()
         if tick % TICKS_PER_S == TICKS_PER_S - 1:
@@ -125,12 +145,15 @@ class _Doctor(Occupancy):
             self._costs.append(_LOST_COST if passage.lost_ticks else _POOR_COST * is_poor)
             if passage.drops == 1 and not passage.lost_ticks:
                 self._timing.add(passage.drop_delay_s, passage.pick_up_delay_s)
+                if self.settings.named_system and not is_poor:
+                    self._capacitors.add_passage(passage.trace.points_mv)
         elif passage.sudden and (passage.before_mv or 0) > self._traction_reach_mv:
             self._flicker_ends = self._ticks + _FLICKER_TICKS
 
     def lose(self, sample: int, cause: str) -> None:
         super().lose(sample, cause)
         self._surveyed.clear()
+        self._capacitors.interrupt()
         self._mismatch_ticks = 0
         self._say(sample, "unknown", cause)
 
@@ -138,6 +161,7 @@ class _Doctor(Occupancy):
         return {
             "signal": self._signal.save(),
             "timing": self._timing.save(),
+            "capacitors": self._capacitors.save(),
             "active": sorted(self._active),
             "costs": list(self._costs),
             "counts": [self._ticks, self._occupied_ticks, self._flicker_ends, self._stuck_at],
@@ -146,6 +170,9 @@ class _Doctor(Occupancy):
     def load(self, state: Any) -> None:
         self._signal.load(state["signal"])
         self._timing.load(state["timing"])
+        if "capacitors" in state:
+            self._capacitors.load(state["capacitors"])
+            self._place = self._capacitors.place
         self._active = set(state["active"])
         self._costs.extend(state["costs"])
         self._ticks, self._occupied_ticks, self._flicker_ends, self._stuck_at = state["counts"]
@@ -169,12 +196,31 @@ class _Doctor(Occupancy):
             "endless_occupation": self._occupied_ticks * self.tick_s > self.settings.longest_occupation_s,
             "slow_relay": self._timing.slow,
             "stuck_relay": self._stuck_at >= 0,
+            "failed_capacitor": self._capacitors.failed,
         }
         active = self._signal.faults | {fault for fault, present in timed.items() if present}
-        for fault in sorted(active ^ self._active):
-            details = {"cause": ADVICE[fault].cause, "check": ADVICE[fault].check} if fault in active else {}
-            self.report("diagnosis", sample, id=fault, active=fault in active, **details)
-        self._active = active
+        if "level_step" in active:
+            self._capacitors.stepped_from(self._signal.levels.baseline_mv)
+        news = active ^ self._active
+        if self._capacitors.failed:
+            active -= {"level_step", "wet_ballast"}
+            news = active ^ self._active | ({"failed_capacitor"} if self._capacitors.place != self._place else set())
+        self._active, self._place = active, self._capacitors.place
+        for fault in sorted(news):
+            self.report(
+                "diagnosis",
+                sample,
+                id=fault,
+                active=fault in active,
+                **(self._advice(fault) if fault in active else {}),
+            )
+
+    def _advice(self, fault: FaultName) -> dict[str, Any]:
+        advice = {"cause": ADVICE[fault].cause, "check": ADVICE[fault].check}
+        if fault != "failed_capacitor" or self._place is None:
+            return advice
+        where = f", first those about {self._place:.0%} of the way along from the end at which trains enter"
+        return advice | {"check": advice["check"] + where, "place_share": self._place}
 
     def _report_health(self, sample: int) -> None:
         """The score is the share of the baseline's margin over the pick-up level that is left, less each cost."""

@@ -56,10 +56,6 @@ class Ticks:
     def last_sample(self, tick: int) -> int:
         return (tick + 1) * self.size - 1
 
-    @property
-    def numbers(self) -> range:
-        return range(self.first, self.first + len(self.band))
-
     @cached_property
     def envelope_mv(self) -> NDArray[np.float32]:
         """Ticks × channels × frames: the size of the circuit's own carrier."""

@@ -57,7 +57,7 @@ class Occupancy(Follower):
         self.residual_mv = 0.0
         """The level under a train, less the traction lines in the band."""
         self._low = LowLevel()
-        self._clear_level = ClearLevel(settings)
+        self._clear_level = ClearLevel(settings, channel)
         self._course: Course | None = None
         self._course_is_clear = self._from_below = False
         self._peak_mv = 0.0
@@ -79,10 +79,10 @@ class Occupancy(Follower):
         reads_clear = self.settings.reads_clear
         quiet = self.clear and not self.passage and 0 not in relays and not any(faults) and self.is_idle()
         quiet, low = quiet and reads_clear(min(levels_mv), True), self._low
-        clear_level, ripples_mv = self._clear_level, ticks.ripples_mv[self.channel]
+        clear_level = self._clear_level
         for tick, level_mv in enumerate(levels_mv, ticks.first):
             if quiet and tick % TICKS_PER_S < TICKS_PER_S - 1 and level_mv >= low.threshold_mv:
-                clear_level.add(level_mv, ripples_mv[tick - ticks.first])
+                clear_level.add(ticks, tick, level_mv)
                 self._follow_clear_level(level_mv)
                 low.since_s = None
                 low.learn(level_mv)
@@ -95,7 +95,7 @@ class Occupancy(Follower):
                 continue
             clear = reads_clear(level_mv, self.clear)
             changed = clear is not self.clear
-            clear_level.add(level_mv, ripples_mv[tick - ticks.first])
+            clear_level.add(ticks, tick, level_mv)
             self._follow_course(ticks, tick, level_mv, clear)
             self._time_edges(ticks, tick, level_mv, clear)
             if changed or self.passage:

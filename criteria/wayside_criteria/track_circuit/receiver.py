@@ -115,7 +115,8 @@ class _Receiver(Occupancy):
         passage = self.passage
         if self.clear and passage:
             ticks = self._clear_level.ticks_since(self.settings.pick_up_mv / 2)
-            return {"climb_s": round(ticks * self.tick_s, 1)} if ticks > _QUICK_TICKS else {}
+            is_joint = ticks > _QUICK_TICKS and not passage.poor_ticks
+            return {"climb_s": round(ticks * self.tick_s, 1)} if is_joint else {}
         if self.clear or not passage or passage.drops > 1 or (passage.fall_s or 0) < _AT_ONCE_S:
             return {}
         return {"fall_s": round(passage.fall_s or 0, 2), "usual_edge_s": self._baseline.usual_edge_s()}

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from wayside import Result, Stream
-from wayside_criteria.track_circuit._clear_level import ClearLevel
+from wayside_criteria.track_circuit._clear_level import Approaches, ClearLevel
 from wayside_criteria.track_circuit._course import CORNER, CRAWL, FLUCTUATION, JUMP, Course
 from wayside_criteria.track_circuit._receiver_harmonic import HarmonicMeter, reach
 from wayside_criteria.track_circuit.circuits import CircuitCriterion, Follower, rounded
@@ -14,12 +14,13 @@ from wayside_criteria.track_circuit.input_faults import CAUSES, InputFault
 from wayside_criteria.track_circuit.occupancy import OccupancySettings
 from wayside_criteria.track_circuit.settings import EACH, Positive
 
-_HARMONIC = "harmonic"
+_APPROACH, _HARMONIC = "approach", "harmonic"
 _SEEN = {
     FLUCTUATION: "the level is low and fluctuates, as it does under wheels that roll on a film",
     CORNER: "the level stopped short of clear more sharply than a train can stop in a joint, and has kept moving",
     CRAWL: "the level is low and keeps moving, too slowly for a train in a joint and too fast for the weather",
     JUMP: "the level jumped from a shunt to far under the clear level",
+    _APPROACH: "the level is falling as a train comes, without the small rise that clean wheels make in this circuit",
     _HARMONIC: "the level has fallen, and there is a third harmonic that is locked to the carrier",
 }
 _CHECK = "the rail head for rust or leaves, and the signalling log for this train"
@@ -28,10 +29,8 @@ _DOUBT = {
     "cause": "the level fell quickly and is now still: a train stands in a joint or on a film, or a part has failed",
     "check": "whether a train stood there; if not, the compensation capacitors, bonds and tuning units",
 }
-_FALLEN = 0.98
-"""The harmonic is looked for under this share of the clear level."""
 _OWN_EVERY_TICKS = 30 * TICKS_PER_S
-_HARMONIC_TICKS = 3
+_HARMONIC_TICKS = 5
 _LEAST_HARMONIC, _STRONG_HARMONIC = 3e-4, 0.005
 """Shares of the clear level: what a converter makes, and more than any emitter's own that reaches a receiver."""
 _BACK_TICKS = 3
@@ -68,9 +67,9 @@ class ShuntLoss(CircuitCriterion):
     def follow(self, ticks: Ticks) -> None:
         if self._meter:
             self._meter.keep(ticks)
-        columns = ticks.level_mv(ticks.band).T.tolist(), ticks.ripples_mv, ticks.faults.T.tolist()
-        for watch, levels_mv, ripples_mv, faults in zip(self._watches, *columns, strict=True):
-            watch.follow(ticks, levels_mv, ripples_mv, faults)
+        columns = ticks.level_mv(ticks.band).T.tolist(), ticks.faults.T.tolist()
+        for watch, levels_mv, faults in zip(self._watches, *columns, strict=True):
+            watch.follow(ticks, levels_mv, faults)
 
 
 class _Watch(Follower):
@@ -84,7 +83,8 @@ class _Watch(Follower):
     ) -> None:
         super().__init__(channel, results)
         self.settings, self._tick_s, self._meter = settings, tick_s, meter
-        self._clear = ClearLevel(settings)
+        self._clear = ClearLevel(settings, channel)
+        self._approaches = Approaches()
         self._course: Course | None = None
         self._reads_clear = self._is_quiet = self._dropped = False
         self._sound_ticks = self._harmonic_windows = self._over_ticks = 0
@@ -97,13 +97,19 @@ class _Watch(Follower):
     def judge(self, ticks: Ticks, tick: int, level_mv: float) -> None:
         """The steps, for each tick of 100 ms."""
         self._read_as_the_receiver(level_mv)
-        evidence = self._evidence_of_the_course(level_mv) or self._evidence_of_the_harmonic(tick, level_mv)
+        evidence = (
+            self._evidence_of_the_course(level_mv)
+            or self._evidence_of_the_approach()
+            or self._evidence_of_the_harmonic(tick, level_mv)
+        )
         self._raise_or_end_the_alarm(ticks.last_sample(tick), tick, level_mv, evidence)
         self._report_doubt(ticks.last_sample(tick), tick, level_mv)
         self._learn_the_clear_track(ticks, tick)
 
     def _read_as_the_receiver(self, level_mv: float) -> None:
-        self._reads_clear = self.settings.reads_clear(level_mv, self._reads_clear)
+        was_clear, self._reads_clear = self._reads_clear, self.settings.reads_clear(level_mv, self._reads_clear)
+        if was_clear and not (self._reads_clear or self._loss or self._dropped):
+            self._approaches.learn(self._clear)
         if not self._reads_clear:
             self._clear.was_shunted = self._dropped = True
             self._sound_ticks = 0
@@ -119,17 +125,23 @@ class _Watch(Follower):
         self._course.step()
         return self._course.evidence
 
+    def _evidence_of_the_approach(self) -> str:
+        """Clean wheels lift the level a little as they enter a joint. Wheels on a film only lower it."""
+        course = self._course
+        is_due = course is not None and not self._dropped and course.keeps_falling()
+        return _APPROACH if is_due and not self._loss and self._approaches.is_missing(self._clear) else ""
+
     def _evidence_of_the_harmonic(self, tick: int, level_mv: float) -> str:
         """A failed capacitor lets more of the emitter's own harmonic through, so a weak one needs a moving level."""
         clear = self._clear
-        if not self._meter or self._sound_ticks < TICKS_PER_S or level_mv > _FALLEN * clear.level_mv:
+        if not self._meter or self._sound_ticks < TICKS_PER_S or level_mv > clear.fallen_mv:
             self._harmonic_windows = 0
         elif tick % _HARMONIC_TICKS == 0 and self._own_harmonic_mv is not None:
-            found = self._meter.measure(tick, self.channel)
             margin_mv = self.settings.harmonic_margin * self._own_harmonic_mv + _LEAST_HARMONIC * clear.level_mv
             moves = min(map(abs, clear.changes_mv(3, 2))) > 3 * clear.noise_mv(3, 3) + clear.drift_mv()
-            needed_mv = found.noise_mv + max(margin_mv, 0 if moves else _STRONG_HARMONIC * clear.level_mv)
-            self._harmonic_windows = self._harmonic_windows + 1 if found.locked_mv > needed_mv else 0
+            needed_mv = max(margin_mv, 0 if moves else _STRONG_HARMONIC * clear.level_mv)
+            is_there = self._meter.exceeds(tick, self.channel, needed_mv)
+            self._harmonic_windows = self._harmonic_windows + 1 if is_there else 0
         return _HARMONIC if self._harmonic_windows >= 2 else ""
 
     def _raise_or_end_the_alarm(self, sample: int, tick: int, level_mv: float, evidence: str) -> None:
@@ -186,14 +198,14 @@ class _Watch(Follower):
     def _learn_the_clear_track(self, ticks: Ticks, tick: int) -> None:
         clear, on_the_second = self._clear, tick % TICKS_PER_S == TICKS_PER_S - 1
         clear.learn(on_the_second, self._reads_clear and not self._loss)
-        is_clear = self._reads_clear and clear.latest_mv >= _FALLEN * clear.level_mv and not self._loss
+        is_clear = self._reads_clear and clear.latest_mv >= clear.fallen_mv and not self._loss
         self._is_quiet = is_clear and not self._doubt
         if not clear.level_mv:
             self._say("shunt_watch", ticks.last_sample(tick), state="unknown", cause="no clear level has been seen yet")
             return
-        if "harmonic_reach" not in self._said or on_the_second:
+        if self._said.get("shunt_watch") != ("watching", None) or tick % _OWN_EVERY_TICKS == _OWN_EVERY_TICKS - 1:
             self._report_reach(ticks, tick)
-        self._say("shunt_watch", ticks.last_sample(tick), state="watching")
+            self._say("shunt_watch", ticks.last_sample(tick), state="watching")
         self._dropped &= not is_clear
         is_due = tick % _OWN_EVERY_TICKS == _OWN_EVERY_TICKS - 1 or (on_the_second and self._own_harmonic_mv is None)
         if self._meter and is_due and is_clear and self._sound_ticks >= TICKS_PER_S:
@@ -206,17 +218,18 @@ class _Watch(Follower):
             state, cause = reach(self.settings, carrier_hz, self.settings.compensated, self._meter is not None)
             self.report("harmonic_reach", ticks.last_sample(tick), state=state, cause=cause, carrier_hz=carrier_hz)
 
-    def follow(self, ticks: Ticks, levels_mv: list[float], ripples_mv: list[float], faults: list[int]) -> None:
+    def follow(self, ticks: Ticks, levels_mv: list[float], faults: list[int]) -> None:
         """While the track stays clear, the steps would change nothing but on the second."""
         clear = self._clear
-        for tick, level_mv, ripple_mv, fault in zip(ticks.numbers, levels_mv, ripples_mv, faults, strict=True):
-            if fault > InputFault.CLIPPED:
+        for tick, level_mv in enumerate(levels_mv, ticks.first):
+            fault = faults[tick - ticks.first]
+            if fault and fault > InputFault.CLIPPED:
                 if fault != InputFault.STARTING:
                     self.lose(ticks.last_sample(tick), CAUSES[InputFault(fault)])
                 continue
             self._sound_ticks = 0 if fault else self._sound_ticks + 1
-            clear.add(level_mv, ripple_mv)
-            is_routine = self._is_quiet and level_mv >= max(_FALLEN * clear.level_mv, self.settings.drop_mv)
+            clear.add(ticks, tick, level_mv)
+            is_routine = self._is_quiet and level_mv >= clear.fallen_mv and level_mv >= self.settings.drop_mv
             if not is_routine:
                 self.judge(ticks, tick, level_mv)
             elif tick % TICKS_PER_S == TICKS_PER_S - 1:
@@ -230,10 +243,12 @@ class _Watch(Follower):
 
     def save(self) -> Any:
         doubts = bool(self._said.get("doubtful_shunt"))
-        return {"clear_mv": self._clear.level_mv, "own_harmonic_mv": self._own_harmonic_mv, "doubts": doubts}
+        learnt = {"own_harmonic_mv": self._own_harmonic_mv, "approaches": list(self._approaches.rises)}
+        return {"clear_mv": self._clear.level_mv, **learnt, "doubts": doubts}
 
     def load(self, state: Any) -> None:
         self._clear.resume(state["clear_mv"])
+        self._approaches.rises.extend(state.get("approaches", ()))
         self._own_harmonic_mv, self._said["doubtful_shunt"] = state["own_harmonic_mv"], state["doubts"]
 
     def _say(self, kind: str, sample: int, **fields: Any) -> None:

@@ -24,7 +24,7 @@ _WEAK_CODE_FIT, _CLEAN_FIT = 0.7, 0.95
 _TOO_WEAK = "the signal is too weak to read, as it is under a train"
 _CAUSES = {
     "missing": "a steady tone is in the band, with no keying, so it is not a valid signal",
-    "invalid": "the signal in the band is not keyed with any of this system's tones",
+    "invalid": "the signal in the band is not one of this system's carriers, keyed with one of its tones",
 }
 _CHECK = "the emitter and its coding inputs, interference in the band, and the `system` setting"
 

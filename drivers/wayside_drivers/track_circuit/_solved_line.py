@@ -43,7 +43,7 @@ class SolvedLine(Line):
         self._patches, self._wheels = Wander(random, _PATCH_M), Wander(random, _WHEEL_M)
         reach_m = network.joint_m + OUTSIDE_M
         self._span_m = circuit.from_m - reach_m, circuit.to_m + reach_m
-        self._visits = [run.occupies(*self._span_m) for run in site.timetable.runs]
+        self._visits = [(run, run.occupies(*self._span_m)) for run in site.timetable.runs]
         self._dry = self._ladder(network.ballast_ohm_km)
         left, right = self._dry.free(np.array([[self._length_m]]), [0])
         self._emitter_v = network.rail_v / abs((left * right).item() * self._dry.emitter_siemens[0])
@@ -94,10 +94,11 @@ class SolvedLine(Line):
         self._set_condition(float(wet[len(wet) // 2]), failed)
         ladder, empty, share = self._now
         received, train = empty * ((1 - wet) / share), np.zeros(len(time_s))
-        repeats = self._timetable.period_s is not None
-        if not (repeats or any(enters <= time_s[-1] and leaves >= time_s[0] for enters, leaves in self._visits)):
-            return received, train
-        runs = list(self._timetable.runs_over(*self._span_m, time_s[0], time_s[-1]))
+        if self._timetable.period_s:
+            runs = list(self._timetable.runs_over(*self._span_m, time_s[0], time_s[-1]))
+        else:
+            first_s, last_s = time_s[[0, -1]].tolist()
+            runs = [run for run, (enters_s, leaves_s) in self._visits if enters_s <= last_s and leaves_s >= first_s]
         if not runs:
             return received, train
         heads_m = np.array([run.head_m(time_s) for run in runs])

@@ -13,9 +13,10 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 from wayside import Block, Criterion, Gap, InputError, Result
 from wayside.criterion import copied_from
 from wayside_agent.engine import Engine
+from wayside_criteria.track_circuit.coherent_harmonic import CoherentHarmonic
 from wayside_criteria.track_circuit.occupancy import OccupancySettings
 from wayside_criteria.track_circuit.receiver import TrackCircuit
-from wayside_criteria.track_circuit.third_harmonic import ThirdHarmonic
+from wayside_criteria.track_circuit.shunt_loss import ShuntLoss
 from wayside_lab.plots.plot import Plot, is_a
 
 _INK, _BLUE, _VIOLET, _AMBER, _RED, _GREY = "#22303c", "#1769aa", "#6b3fa0", "#b86e00", "#c8322b", "#7b8794"
@@ -28,24 +29,33 @@ _FINDINGS = ("diagnosis", "bad_modulation", "relay_mismatch")
 
 
 class TrackCircuitPlot(Plot):
-    """Whichever criterion is asked for, the receiver and a harmonic criterion are run beside it."""
+    """Whichever criterion is asked for, the receiver, `shunt-loss` and a harmonic criterion are run beside it."""
 
     def __init__(self, criterion: Criterion) -> None:
         super().__init__(criterion)
         name = copied_from(criterion) or criterion.name
         self._harmonic = name if name in _HARMONICS else None
         self._beside = [] if is_a(criterion, TrackCircuit) else [self._engine(TrackCircuit)]
-        self._limits: OccupancySettings = (self._beside[0].criterion if self._beside else criterion).settings
+        limits: OccupancySettings = (self._beside[0].criterion if self._beside else criterion).settings
+        self._limits = limits.for_channels(self.stream.channels)
+        self._judge = criterion.name if self._harmonic or is_a(criterion, ShuntLoss) else ShuntLoss.name
+        """The criterion whose losses are drawn."""
+        if not (self._harmonic or is_a(criterion, ShuntLoss)):
+            self._beside.append(self._engine(ShuntLoss))
         if self._harmonic is None:
             try:
-                self._beside.append(self._engine(ThirdHarmonic))
-                self._harmonic = ThirdHarmonic.name
+                self._beside.append(self._engine(CoherentHarmonic))
+                self._harmonic = CoherentHarmonic.name
             except InputError:
                 pass  # The rate is too low for a harmonic, so the level is drawn alone.
         self._end_s = 0.0
 
     def see(self, item: Block | Gap, results: list[Result]) -> None:
-        super().see(item, results + [result for engine in self._beside for result in engine.feed(item)])
+        for engine in self._beside:
+            results = results + [
+                r for r in engine.feed(item) if r.kind != "loss_of_shunt" or engine.name == self._judge
+            ]
+        super().see(item, results)
         self._end_s = (item.end_sample if isinstance(item, Block) else item.first_sample) / self.stream.rate_hz
 
     def draw(self, figure: Figure) -> None:
@@ -59,7 +69,7 @@ class TrackCircuitPlot(Plot):
         axes = figure.subplots(panels * len(shown), sharex=True, squeeze=False).reshape(len(shown), panels)
         for channel, (level, *harmonic) in zip(shown, axes, strict=True):
             prefix = f"Channel {channel}. " if len(channels) > 1 else ""
-            self._draw_level(level, by_channel[channel], prefix)
+            self._draw_level(level, by_channel[channel], prefix, self._limits[channel])
             for axis in harmonic:
                 self._draw_harmonic(axis, by_channel[channel], prefix)
         for axis in axes.flat:
@@ -73,15 +83,14 @@ class TrackCircuitPlot(Plot):
     def _headline(self, by_channel: dict[int | None, dict[str, list[Result]]]) -> str:
         losses = [span for kinds in by_channel.values() for span in self._lost(kinds)]
         lost_s = sum(end_s - start_s for start_s, end_s in losses)
-        finding = f"The receiver read clear for {lost_s:.0f} s while the third harmonic showed a train"
+        finding = f"The receiver read clear for {lost_s:.0f} s while {self._judge} showed a train"
         return (finding if losses else self.criterion.name) + " (simulated)" * ("simulated" in self.stream.meta)
 
     def _engine(self, other: type[Criterion]) -> Engine:
         shared = self.criterion.settings.model_dump(include=set(other.Settings.model_fields))
         return Engine(other, shared, self.stream)
 
-    def _draw_level(self, axis: Axes, kinds: dict[str, list[Result]], prefix: str) -> None:
-        limits = self._limits
+    def _draw_level(self, axis: Axes, kinds: dict[str, list[Result]], prefix: str, limits: OccupancySettings) -> None:
         _title(axis, f"{prefix}What the receiver sees: the level of the carrier")
         levels_mv = self._line(axis, kinds["level"], "rms_mv", _BLUE)
         axis.set(ylabel="level (mV)", ylim=(0, 1.22 * max([*levels_mv, 1.5 * limits.pick_up_mv])))
@@ -91,12 +100,16 @@ class TrackCircuitPlot(Plot):
         self._shade(axis, self._spans(kinds["occupancy"], "state", "occupied"), "receiver: occupied", _BLUE)
         self._shade(axis, self._spans(kinds["occupancy"], "state", "unknown"), "unknown", _GREY)
         self._shade(axis, self._lost(kinds), "receiver: clear", _RED)
+        self._shade(axis, self._spans(kinds["doubtful_shunt"], "active", True), "doubtful", _AMBER)
         notes = [result for kind in _FINDINGS for result in kinds[kind] if result.fields["active"]] + kinds["code"]
+        notes += [
+            result for result in kinds["loss_of_shunt"] if result.fields["active"] and "evidence" in result.fields
+        ]
         for result in notes[:20]:
             fields, time_s = result.fields, result.sample / self.stream.rate_hz
             text = f"{fields['carrier_hz']:g} / {fields['tone_hz']:.4g} Hz" if "tone_hz" in fields else None
             axis.axvline(time_s, color=_INK, linewidth=0.6)
-            label = text or fields.get("id", result.kind).replace("_", " ")
+            label = text or fields.get("id", fields.get("evidence", result.kind)).replace("_", " ")
             axis.text(time_s, 0.5, label, transform=axis.get_xaxis_transform(), rotation=90, size=8, va="center")
 
     def _draw_harmonic(self, axis: Axes, kinds: dict[str, list[Result]], prefix: str) -> None:

@@ -18,6 +18,7 @@ FASTEST_MPS = 90.0
 """No train crosses a joint faster, so the usual time at this speed bounds the joint's length."""
 _AXLES_M = 2.5
 """A bogie's first axle may not shunt alone."""
+_STEPS = 20
 
 
 def losses_at_joints(history: LineHistory, circuit: Circuit, train: Train) -> Iterator[tuple[Span, float]]:
@@ -38,6 +39,7 @@ def losses_at_joints(history: LineHistory, circuit: Circuit, train: Train) -> It
 def _if_too_far(train: Train, low: Span, fields: Mapping[str, Any]) -> Iterator[tuple[Span, float]]:
     usual_s = fields.get("usual_edge_s")
     joint_m = min(JOINT_M, _AXLES_M + FASTEST_MPS * usual_s) if isinstance(usual_s, float) else JOINT_M
-    speed_mps = min(map(train.speed_at, low))
+    # A train that stands in the joint for part of that time runs less far than its speed before and after says.
+    speed_mps = min(train.speed_at(low[0] + (low[1] - low[0]) * step / _STEPS) for step in range(_STEPS + 1))
     if (low[1] - low[0]) * speed_mps > joint_m:
         yield low, speed_mps

@@ -16,6 +16,8 @@ SHORTEST_S = 2.0
 LOOKED_FOR_S = 120.0
 """How long a vanished train is waited for."""
 SAME_LOSS_S = 10.0
+_DEAD_ZONE_CLIMBS = 4.0
+"""The level climbs from half the pick-up level to that in about 3 m. A dead zone is under four times as long."""
 
 
 @dataclass
@@ -58,6 +60,13 @@ def vanished_trains(history: LineHistory, now_s: float, on_fibre: list[Finding])
             yield Finding("loss_of_shunt", history.place_of(circuit), WITNESS, *span, text, certain=certain)
 
 
+def _skew_s(history: LineHistory, occupation: _Occupation) -> float:
+    """A slow train takes longer over the dead zone of a joint, and the level's climb says how slow it was."""
+    cleared = history.circuits[history.line.circuit[occupation.index].name].latest_by(occupation.end_s)
+    climb_s = cleared.fields.get("climb_s") if cleared else None
+    return SKEW_S + (_DEAD_ZONE_CLIMBS * climb_s if isinstance(climb_s, float) else 0.0)
+
+
 def _recognise(history: LineHistory, occupation: _Occupation, occupations: list[list[_Occupation]]) -> None:
     """An occupation is a train if it spread from a neighbour. A fault does not."""
     if occupation.step is not None or occupation.end_s - occupation.start_s < SHORTEST_S:
@@ -66,7 +75,7 @@ def _recognise(history: LineHistory, occupation: _Occupation, occupations: list[
     for step in sorted((1, -1), key=lambda step: not line.carries(step)):
         index = line.neighbour(occupation.index, -step)
         for behind in occupations[index] if index is not None else ():
-            if behind.start_s < occupation.start_s <= behind.end_s + SKEW_S and behind.step != -step:
+            if behind.start_s < occupation.start_s <= behind.end_s + _skew_s(history, behind) and behind.step != -step:
                 occupation.step, occupation.entered_s = step, occupation.start_s
                 entered_s = behind.start_s if behind.step is None else behind.entered_s
                 occupation.speed_mps = _length_m(history, behind.index) / (occupation.start_s - entered_s)
@@ -80,7 +89,7 @@ def _vanished(history: LineHistory, occupation: _Occupation, step: int) -> bool 
     exits = [line.neighbour(occupation.index, way) for way in ((step,) if one_way else (step, -step))]
     if line.circuit[occupation.index].turnout or exits[0] is None:
         return False
-    from_s, to_s = occupation.end_s - SKEW_S, occupation.end_s + SKEW_S
+    from_s, to_s = occupation.end_s - SKEW_S, occupation.end_s + _skew_s(history, occupation)
     logs = [history.circuits[line.circuit[index].name] for index in exits if index is not None]
     if within(logs[0].presumed("occupied"), occupation.end_s - SKEW_S / 4, to_s):
         return False

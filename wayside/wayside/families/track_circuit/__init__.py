@@ -61,6 +61,7 @@ FAMILY = Family(
         "diagnosis/endless_occupation": Condition("Occupation does not end", Priority.HIGH, incident="occupation"),
         "diagnosis/stuck_relay": Condition("Stuck relay", Priority.HIGH, latches=True, incident="relay"),
         "diagnosis/neighbour_leak": Condition("Neighbour's carrier leaks in", Priority.HIGH),
+        "diagnosis/failed_capacitor": Condition("Failed compensation capacitor"),
         "diagnosis/wet_ballast": Condition("Wet ballast", Priority.LOW),
     },
 )
