@@ -20,6 +20,7 @@ _LONG_AGO_S = 3600
 _APPROACHES_KEPT, _LEAST_APPROACH = 12, 0.008
 _SIGMAS_TO_RISE = 6
 _FALLEN = 0.98
+_LIFT_S, _NO_APPROACH = 25, 0.006
 _SAME = 0.008
 _RISE, _RISE_TICKS = 1.1, 5
 _LEAST_NOISE, _LEAST_DRIFT_A_S = 1.5e-4, 4e-4
@@ -58,7 +59,10 @@ class ClearLevel:
         self._noises_mv: dict[int, float] = {}
         self._slope_mv = self._ripple_mv = self._usual_ripple_mv = 0.0
         self._age_s = 0
-        self._is_undisturbed = False
+        self._is_undisturbed = self._awaits_steady = False
+        self._lately_mv: deque[float] = deque(maxlen=_LIFT_S)
+        self.lift = 0.0
+        """The greatest quick rise since the last train, as a share. One that stands at the joint has made its rise."""
 
     @property
     def scale_mv(self) -> float:
@@ -88,10 +92,13 @@ class ClearLevel:
             del levels_mv[:-_KEPT_TICKS], self._ripples_mv[:-_KEPT_TICKS]
         if not is_clear or len(levels_mv) < TICKS_PER_S:
             seconds_mv.clear()
+            self._awaits_steady = True
             return
         second_mv = sorted(levels_mv[-TICKS_PER_S:])
         seconds_mv.append(sum(second_mv[2:-2]) / (TICKS_PER_S - 4))
         del seconds_mv[:-STEADY_S]
+        self._lately_mv.append(seconds_mv[-1])
+        self.lift = max(self.lift, 1 - min(self._lately_mv) / seconds_mv[-1])
         if second_mv[-_RISE_TICKS] > _RISE * self.level_mv:
             self.set(second_mv[-_RISE_TICKS])  # A train only lowers the level.
             self._is_undisturbed = False
@@ -151,7 +158,7 @@ class ClearLevel:
         """The standard deviation of such a change: as on clear track, or more if the last spans had more ripple."""
         usual_mv = self.usual_noise_mv(ticks)
         ripple_mv = max(self._ripples_mv[-ticks * spans :])
-        louder = max(1.0, ripple_mv / (1.5 * self._usual_ripple_mv))
+        louder = max(1.0, ripple_mv / (1.25 * self._usual_ripple_mv))
         # The level is an RMS, so it holds the interference's power too.
         added_mv = _BEAT * ripple_mv + 0.2 * ripple_mv**2 / max(self.latest_mv, ripple_mv, 1e-9)
         return max(usual_mv * louder, added_mv, _LEAST_NOISE * self.latest_mv)
@@ -181,6 +188,9 @@ class ClearLevel:
             if self._age_s > 1 or self._steady is None:
                 least_mv, most_mv = sorted((self.level_mv, self.level_mv + slope_mv * self._age_s))
                 self._is_undisturbed = (1 - _SAME) * least_mv < seconds_mv[-1] < (1 + _SAME) * most_mv
+            if self._awaits_steady:
+                self._lately_mv.clear()
+                self._awaits_steady, self.lift = False, 0.0
             self.set(seconds_mv[-1])
             self._slope_mv, self.was_shunted = slope_mv, False
             self._steady = self._levels_mv[-STEADY_S * TICKS_PER_S :], self._ripples_mv[-STEADY_S * TICKS_PER_S :]
@@ -220,4 +230,4 @@ class Approaches:
         if len(self.rises) < 2 or (rise := clear.approach()) is None:
             return False
         usual = sorted(self.rises)[len(self.rises) // 4]
-        return usual > _LEAST_APPROACH and rise < 0.4 * usual
+        return usual > _LEAST_APPROACH and max(rise, clear.lift) < min(usual / 2, _NO_APPROACH)

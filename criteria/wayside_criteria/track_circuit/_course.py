@@ -81,7 +81,13 @@ class Course:
         if self.ticks < TICKS_PER_S or self.ticks > 10 * TICKS_PER_S or not self.came_quickly:
             return False
         changes_mv = sorted(self._clear.changes_mv(4, 3))
-        return changes_mv[1] < -self._least_change_mv(4) and changes_mv[0] > 6 * changes_mv[1]
+        return changes_mv[1] < -self._least_change_mv(4) and changes_mv[2] < 0 and not self._holds_a_step()
+
+    def _holds_a_step(self) -> bool:
+        """Whether most of the last second and a half's fall came in two ticks."""
+        levels_mv = self._clear.before_mv(0, 16)
+        steepest_mv = max(earlier - later for earlier, later in zip(levels_mv, levels_mv[2:], strict=False))
+        return steepest_mv > 0.6 * (max(levels_mv) - min(levels_mv))
 
     def step(self) -> None:
         """After the tick has been added to the clear level's history."""
@@ -116,11 +122,11 @@ class Course:
                 changes_mv = self._clear.changes_mv(ticks, 3)
                 least_mv, net_mv = self._least_change_mv(ticks), sum(changes_mv)
                 moves = sorted(map(abs, changes_mv))[1] > least_mv
-                has_turned = min(changes_mv) < -least_mv and max(changes_mv) > least_mv
+                has_turned = min(-min(changes_mv), max(changes_mv)) > 1.5 * least_mv
                 has_slowed = abs(net_mv) * TICKS_PER_S / (3 * ticks) < self._flank_mv / 3
                 # A clean train that is in a joint as a fault's step comes also moves on, but only one way.
                 is_a_film = has_turned or (has_slowed and not self._stepped)
-                if moves and is_a_film and self._is_past_the_joint(4 * ticks, net_mv):
+                if moves and is_a_film and self._is_past_the_joint(4 * ticks, changes_mv):
                     return True
         return False
 
@@ -138,7 +144,7 @@ class Course:
                 )
                 is_even = min(changes_mv) * max(changes_mv) > 0 and least_mv > _EVEN * most_mv
                 is_crawl = is_even and most_mv < limit_mv and least_mv > self._least_change_mv(ticks)
-                if is_crawl and self._is_past_the_joint(4 * ticks, sum(changes_mv)):
+                if is_crawl and self._is_past_the_joint(4 * ticks, changes_mv):
                     return True
         return False
 
@@ -189,13 +195,13 @@ class Course:
         self.jumped = self._corner_at is not None and flank_ticks <= _JUMP_TICKS
         self._stepped = flank_ticks < _STEP_TICKS and not self._clear.was_shunted
 
-    def _is_past_the_joint(self, ticks: int, change_mv: float) -> bool:
+    def _is_past_the_joint(self, ticks: int, changes_mv: list[float]) -> bool:
         """If the clear level fell under the train, its leaving ends in the joint's overshoot. That is waited out."""
-        if self._shunted or not self._clear.was_shunted or abs(change_mv) > _OVERSHOOT * self._clear.latest_mv:
+        if self._shunted or not self._clear.was_shunted or -sum(changes_mv) > _OVERSHOOT * self._clear.latest_mv:
             return True
         if self._arrived_at is None:
             return not self.came_quickly
-        return self.ticks - ticks - self._arrived_at >= self._rise_ticks * (0.3 if change_mv > 0 else 1.5)
+        return self.ticks - ticks - self._arrived_at >= self._rise_ticks * (0.3 if min(changes_mv) > 0 else 1.5)
 
     def _least_change_mv(self, ticks: int, spans: int = 4) -> float:
         """What noise and weather cannot do from one mean of so many ticks to the next."""
