@@ -60,8 +60,9 @@ class Run(Strict):
         """The end that led at first."""
         head_m = self.at_m + (time_s - self.at_s) * self.speed_kmh / 3.6
         for start_s, lasts_s, rate_mps2 in self._ramps():
-            inside_s = np.clip(time_s - start_s, 0, lasts_s)
-            head_m = head_m + rate_mps2 * inside_s * (time_s - start_s - inside_s / 2)
+            since_s = time_s - start_s
+            inside_s = since_s.clip(0, lasts_s) if isinstance(since_s, np.ndarray) else min(max(since_s, 0), lasts_s)
+            head_m = head_m + rate_mps2 * inside_s * (since_s - inside_s / 2)
         return head_m
 
     def tail_m(self, time_s: _Time) -> _Time:

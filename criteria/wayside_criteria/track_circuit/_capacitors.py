@@ -84,7 +84,8 @@ class Capacitors:
         return [self.failed, self.place, self._sound_mv, list(self._before), list(self._after)]
 
     def load(self, state: Any) -> None:
-        self.failed, self.place, self._sound_mv, self._before, self._after = *state[:3], list(state[3]), list(state[4])
+        self.failed, self.place, self._sound_mv = state[:3]
+        self._before, self._after = list(state[3]), list(state[4])
 
 
 def _turn_rad(phases_rad: NDArray[np.float64]) -> float:

@@ -150,7 +150,7 @@ def test_a_circuit_whose_every_passage_is_tagged_says_why_it_has_no_baseline():
     assert "3 of the last 3 were over poor_shunt_mv" in run.of("passage")[2]["no_baseline"]
 
 
-@pytest.mark.parametrize("at_m", [200, 440])
+@pytest.mark.parametrize("at_m", [200, 600])
 def test_a_failed_capacitor_is_named_and_placed_by_the_passages(at_m):
     runs = [train(160, at_s, 40) for at_s in (12, 40, 68, 96, 140, 168, 196, 224)]
     faults, network = [Fault(kind="failed_capacitor", at_s=133, at_m=at_m)], Network(capacitor_uf=25, axle_ohm=0.1)

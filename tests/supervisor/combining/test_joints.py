@@ -23,7 +23,7 @@ def test_a_train_that_stands_in_a_joint_has_not_run_far_at_a_low_level(site):
     records = Scene([run], lost=[(1, 0, 119)], until_s=170).records()
     for one in records:
         if one.kind == "position":
-            one.rest["speed_kmh"] = 3.6 * float(run.head_m(one.at_s + 0.5) - run.head_m(one.at_s - 0.5))
+            one.rest["speed_kmh"] = 3.6 * (run.head_m(one.at_s + 0.5) - run.head_m(one.at_s - 0.5))
         elif one.rest == {"channel": 1, "state": "occupied"}:
             one.rest["fall_s"] = 37.0
     desk = site()
