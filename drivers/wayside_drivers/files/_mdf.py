@@ -1,17 +1,19 @@
 """ASAM MDF files, through asammdf."""
 
+import gc
 import logging
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wayside.errors import MissingExtraError
 from wayside_drivers.files._dates import start_at, zone_named
-from wayside_drivers.files._traces import _UNIX_S, Trace, TraceReader, spans
+from wayside_drivers.files._traces import _UNIX_S, Trace, TraceReader, spans, unreadable
 from wayside_drivers.files.reader import FileOptions
 
 try:
@@ -31,7 +33,7 @@ class MdfReader(TraceReader):
 
     def __init__(self, path: Path, options: FileOptions) -> None:
         super().__init__(path, options)
-        with path.open("rb") as file, MDF(file) as mdf:
+        with path.open("rb") as file, _opened(file, path) as mdf:
             self._chosen = self._choose(list(_traces(mdf)))
             rows, group = self._chosen[0].length, self._chosen[0].key[0]
             times = (mdf.get_master(group, **_records(span)) for span in spans(rows, 1))
@@ -47,6 +49,18 @@ class MdfReader(TraceReader):
         with self.path.open("rb") as file, MDF(file) as mdf:
             for span in spans(self._rows, len(self._chosen)):
                 yield np.stack([_values(mdf, trace, span) for trace in self._chosen], axis=1)
+
+
+def _opened(file: BinaryIO, path: Path) -> Any:
+    """A half-made MDF fails again when it is collected, and Python would print that as a traceback."""
+    try:
+        return MDF(file)
+    except Exception as error:
+        fault = unreadable(path, MdfReader.format, error)
+        hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    gc.collect()
+    sys.unraisablehook = hook
+    raise fault
 
 
 def _traces(mdf: Any) -> Iterator[Trace]:

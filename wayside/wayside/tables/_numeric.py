@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 _WORTH_PANDAS_BYTES = 2**26
 """pandas parses half as fast again as NumPy does, but takes a third of a second to import."""
+_LARGE_BLOCK_BYTES = 30 * 2**20
 _MOST_FOOTER_LINES = 50
 _DAY_S = 86400.0
 
@@ -60,6 +61,10 @@ class NumericTable:
     def rows(self, warn: bool = True) -> Iterator[Rows]:
         self._last_s: float | None = None
         self._footer: list[tuple[int, InputError]] = []
+        if self._with_pandas:
+            # glibc gives each piece's buffers back to the kernel and faults them in again, which costs a third of
+            # the time, until it has freed one larger block (see M_MMAP_THRESHOLD in mallopt(3)).
+            np.empty(_LARGE_BLOCK_BYTES, np.uint8)
         line, skip = 1, self.shape.first_line
         for piece in pieces_of(self.path):
             if skip:
