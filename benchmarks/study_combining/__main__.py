@@ -37,6 +37,7 @@ def publish(day: Day, records: list[Record]) -> None:
     }
     runs = {"default settings": evidence(day, records), "surveyed fibre": evidence(day, records, **SURVEYED)}
     claims = {
+        "`shunt-loss` alone": scoring.claims_of_criterion(records, "shunt-loss"),
         "`third-harmonic` alone": scoring.claims_of_criterion(records, "third-harmonic"),
         "`coherent-harmonic` alone": scoring.claims_of_criterion(records, "coherent-harmonic"),
         "the receiver's `passage` record alone": scoring.claims_of_criterion(records, "track-circuit"),

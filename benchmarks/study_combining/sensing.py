@@ -39,7 +39,9 @@ def sense(day: Day) -> list[Record]:
     channels = round((FIBRE_M[1] - FIBRE_M[0]) / _SPACING_M) + 1
     fibre = DasSimulator(DasSimulator.Settings(channels=channels, spacing_m=_SPACING_M, from_m=FIBRE_M[0], **common))
     barrier = BarrierSimulator(BarrierSimulator.Settings(start_m=BARRIER_M[0], **common))
-    circuits: dict[str, dict[str, Any]] = {"track-circuit": {}, "third-harmonic": {}, "coherent-harmonic": {}}
+    circuits: dict[str, dict[str, Any]] = {
+        name: {} for name in ("track-circuit", "shunt-loss", "third-harmonic", "coherent-harmonic")
+    }
     return [
         *_records(day, None, TrackCircuitSimulator(day.sites[0]), _circuit_blocks(day), circuits),
         *_records(day, "das", fibre, _blocks(fibre, end_s), {"das-trains": {"from_m": FIBRE_M[0]}}),

@@ -13,7 +13,7 @@ from wayside_agent.loading import load_criterion
 from wayside_drivers.track_circuit.simulator import TrackCircuitSimulator
 from wayside_drivers.track_circuit.site import Site
 
-FIRST_FINAL_SEED = 300_000
+FIRST_FINAL_SEED = 400_000
 
 
 @dataclass(frozen=True)

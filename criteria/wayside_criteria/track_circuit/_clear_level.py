@@ -17,10 +17,10 @@ _KEPT_TICKS = 40 * TICKS_PER_S
 _STRAIGHT, _STEEPEST_A_S = 0.003, 0.015
 """Shares of the level: how far a steady one may leave its line, and how fast that line may run."""
 _LONG_AGO_S = 3600
-_APPROACHES_KEPT, _LEAST_APPROACH = 12, 0.008
+_APPROACHES_KEPT, _LEAST_APPROACH = 12, 0.005
 _SIGMAS_TO_RISE = 6
 _FALLEN = 0.98
-_LIFT_S, _NO_APPROACH = 25, 0.006
+_LIFT_S, _NO_APPROACH = 25, 0.004
 _SAME = 0.008
 _RISE, _RISE_TICKS = 1.1, 5
 _LEAST_NOISE, _LEAST_DRIFT_A_S = 1.5e-4, 4e-4
@@ -213,7 +213,7 @@ class ClearLevel:
 class Approaches:
     """How far the level rose before each of the last trains that dropped the receiver.
 
-    An axle beside the neighbour's tuning unit sharpens the joint's resonance, by 1 to 4% in the circuit model.
+    An axle beside the neighbour's tuning unit sharpens the joint's resonance, by 0.7 to 4% in the circuit model.
     """
 
     def __init__(self) -> None:
@@ -229,5 +229,6 @@ class Approaches:
         """Whether this circuit's trains make a rise well above its noise, and the present one has made none."""
         if len(self.rises) < 2 or (rise := clear.approach()) is None:
             return False
-        usual = sorted(self.rises)[len(self.rises) // 4]
+        # A fast train crosses the peak within a tick, so the greater rises are the true ones.
+        usual = sorted(self.rises)[2 * len(self.rises) // 3]
         return usual > _LEAST_APPROACH and max(rise, clear.lift) < min(usual / 2, _NO_APPROACH)

@@ -32,7 +32,7 @@ _DOUBT = {
 _OWN_EVERY_TICKS = 30 * TICKS_PER_S
 _HARMONIC_TICKS = 5
 _LEAST_HARMONIC, _STRONG_HARMONIC = 3e-4, 0.005
-"""Shares of the clear level: what a converter makes, and more than any emitter's own that reaches a receiver."""
+"""Shares of the carrier: what a converter makes, and more than any emitter's own that reaches a receiver."""
 _BACK_TICKS = 3
 
 
@@ -139,7 +139,7 @@ class _Watch(Follower):
         elif tick % _HARMONIC_TICKS == 0 and self._own_harmonic_mv is not None:
             margin_mv = self.settings.harmonic_margin * self._own_harmonic_mv + _LEAST_HARMONIC * clear.level_mv
             moves = min(map(abs, clear.changes_mv(3, 2))) > 3 * clear.noise_mv(3, 3) + clear.drift_mv()
-            needed_mv = max(margin_mv, 0 if moves else _STRONG_HARMONIC * clear.level_mv)
+            needed_mv = max(margin_mv, 0 if moves else _STRONG_HARMONIC * level_mv)
             is_there = self._meter.exceeds(tick, self.channel, needed_mv)
             self._harmonic_windows = self._harmonic_windows + 1 if is_there else 0
         return _HARMONIC if self._harmonic_windows >= 2 else ""
