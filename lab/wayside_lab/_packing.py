@@ -16,7 +16,7 @@ from wayside.captures.labels import relay_labels
 from wayside.captures.table import read_labels
 from wayside.settings import validate
 from wayside_drivers.files._dates import zone_named
-from wayside_drivers.files._formats import files_in
+from wayside_drivers.files._formats import files_in, reader_name
 from wayside_drivers.files.capture import CaptureReader
 from wayside_drivers.files.recording import Recording
 from wayside_lab._analysis import Source
@@ -100,6 +100,10 @@ def as_captures(
         kept = [path for path in paths if _holds_captures(path)]
         files = [file for path in paths if path not in kept for file in (files_in(path) if path.is_dir() else [path])]
         for number, file in enumerate(files):
+            try:
+                reader_name(file)
+            except InputError as error:
+                raise InputError(f"{file}: not a capture, nor another recording.\n{error}") from None
             beside = (file.with_suffix(".labels.csv"), file.with_name(f"{file.name}.labels.csv"))
             table = next((one for one in beside if one.is_file()), None)
             out = Path(scratch, str(number), f"{file.name}{SUFFIX}")
