@@ -223,7 +223,7 @@ def main():
             cloud.http.post("/api/joins/weather", content="time,rain_mm\n" + "\n".join(hours)).raise_for_status()
             _pages(cloud, first_ms, baseline)
             wall_s, cpu_s, reply = _timed(
-                cloud, lambda: cloud.http.get("/api/report", params={"since_ms": first_ms + 1})
+                cloud, lambda: cloud.http.get("/api/report", params={"since_ms": first_ms + 1}, timeout=1800)
             )
             assert f"{count:,}" in reply.text
             OUT.mkdir(exist_ok=True)

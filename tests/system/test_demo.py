@@ -27,7 +27,13 @@ def test_the_demo_shows_its_point_and_ctrl_c_leaves_no_process(tmp_path):
             boxes = http.get("/api/boxes", headers={"Authorization": f"Bearer {details['token']}"}).json()
             signals = {source["signal"] for box in boxes for source in box["status"]["sources"]}
             assert signals >= {"track_circuit", "das", "barrier", "eddy_current"}
-            for shown in ("T2: LOSS OF SHUNT", "Fibre: a train", "an obstacle", "goes to shadow"):
+            for shown in (
+                "T2: LOSS OF SHUNT",
+                "Fibre: a train",
+                "an obstacle",
+                "goes to shadow",
+                "the criteria disagree",
+            ):
                 wait_until(lambda shown=shown: shown in demo.log.read_text(), shown, 180)
             link = next(word for word in demo.log.read_text().split() if word.startswith(details["url"]))
             http.get(link, follow_redirects=True).raise_for_status()
@@ -35,6 +41,7 @@ def test_the_demo_shows_its_point_and_ctrl_c_leaves_no_process(tmp_path):
         children = psutil.Process(demo.process.pid).children(recursive=True)
         demo.process.send_signal(signal.SIGINT)
         assert demo.process.wait(120) == 0
+    assert "T2, 20" in (tmp_path / "report.html").read_text()
     wait_until(lambda: not any(map(is_alive, children)), "its processes to end", 5)
 
 

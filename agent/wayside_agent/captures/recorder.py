@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 
 from wayside import InputError
@@ -15,7 +16,7 @@ from wayside_agent.clock import BoxClock, monotonic_ns
 from wayside_agent.workers.protocol import Row
 
 MOST_TAKES = 4
-"""On one source, counting those that a slow disk is still writing."""
+"""On one source, counting those that a slow disk is still writing. Disagreements have as many again."""
 _PASSAGE_KINDS = ("position", "train", "passage", "turnout", "switch")
 
 
@@ -47,6 +48,8 @@ class Recorder:
             2, int(min(settings.longest_s * stream.rate_hz, settings.largest_mb * 1e6 / bytes_per_sample(stream)))
         )
         self._next_event = 0
+        self._disputed: deque[range] = deque(maxlen=16)
+        """The last captures of disagreements. A slower shadow may yet disagree at a moment that one of them holds."""
         self._due = timeline.end_sample + self._samples(settings.schedule_s / 2) if settings.schedule_s else math.inf
         self._moved = (0, time.monotonic())
 
@@ -76,7 +79,7 @@ class Recorder:
     def on_disagreement(self, sample: int, reason: str) -> None:
         if take := self._open("disagreement", sample):
             take.extend(sample + self._samples(self._settings.after_s))
-        else:
+        elif not any(sample in held for held in self._disputed):
             self._trigger("disagreement", sample, reason)
 
     def fetch(self, at_ns: int) -> bool:
@@ -140,7 +143,7 @@ class Recorder:
             self._trigger("schedule", sample, reason)
 
     def _trigger(self, trigger: Trigger, sample: int, reason: str) -> None:
-        if len(self.takes) >= MOST_TAKES:
+        if sum((take.trigger == "disagreement") == (trigger == "disagreement") for take in self.takes) >= MOST_TAKES:
             self._on_drop("the disk is too slow")
         elif self._timeline.last is not None:
             self._begin(trigger, sample, reason)
@@ -164,6 +167,8 @@ class Recorder:
         start_ns = None if self._clock.quality == "unset" else self._clock.utc_ns(timeline.time_ns(first))
         take = Take(timeline, trigger, range(first, sample + after), sample, first + self._most, start_ns)
         self.takes.append(take)
+        if trigger == "disagreement":
+            self._disputed.append(range(first, take.end))
         self._launch(take, reason, request)
 
     def _samples(self, seconds: float) -> int:

@@ -33,5 +33,7 @@ class ScriptedRollout:
             self._rollouts.push(release, stage, _WHO, CANARY_GROUP if stage == "canary" else None, None, None)
         except InputError as error:
             return f"Rollout: {error}"
-        agreed = "" if release.agreement is None else f" (in shadow it agreed {release.agreement:.0%} of the time)"
+        events = self._rollouts.events_of([release]).get(release.id)
+        found = " (losses in shadow: {both} found by both, {candidate_only} by it only, {incumbent_only} missed)"
+        agreed = found.format(**events) if events else ""
         return f"Rollout: {release.name} {release.version} goes to {stage}{agreed}"

@@ -19,6 +19,7 @@ from wayside.protocol.broker import Broker
 from wayside.protocol.signing import create_key, load_key, public_key_of
 from wayside.settings import validate
 from wayside_deploy.demo import site
+from wayside_deploy.demo._trial import ScriptedTrial
 from wayside_deploy.demo.processes import Child, free_port, wait_for_port
 from wayside_deploy.demo.rollout import ScriptedRollout
 from wayside_deploy.demo.screen import Screen
@@ -66,6 +67,7 @@ class Demo:
             server = stack.enter_context(Server(self._supervisor_config(broker)))
             self._wait_for_services(server, broker)
             screen = stack.enter_context(Screen(server.supervisor, is_simulated=not self._options.replay))
+            trial = None if self._options.replay else ScriptedTrial(server, key)
             boxes = self._start_boxes(stack, broker, public_key_of(key))
             started = summarised = time.monotonic() + _HEAD_START_S
             while not self._are_online(server, boxes) and not self._stopping.wait(0.1):
@@ -75,6 +77,8 @@ class Demo:
             while sum(box.has_ended() for box in boxes) < len(boxes) and not self._stopping.wait(0.25):
                 if rollout and (news := rollout.step(max(0.0, time.monotonic() - started))):
                     screen.tell(Line(news))
+                if trial and (news := trial.news()):
+                    screen.tell(Line(news))
                 screen.update()
                 if time.monotonic() > summarised + _SUMMARY_S:
                     summarised = _summarise(server)
@@ -83,6 +87,9 @@ class Demo:
             screen.say("Stopping." if self._stopping.is_set() else "Sampling has ended, and every record is stored.")
             for box in boxes:
                 box.ask_to_stop()
+            if trial and self._options.state_dir:
+                trial.write_report(self._folder / "report.html", _token(server))
+                screen.say(f"The trial's report: {self._folder / 'report.html'}")
 
     def _state_dir(self, stack: ExitStack) -> Path:
         if self._options.state_dir is None:
@@ -155,8 +162,7 @@ class Demo:
         return all(box.has_ended() or box.name in heard for box in boxes)
 
     def _announce(self, server: Server, screen: Screen, key_file: Path) -> None:
-        token = (server.supervisor.config.state_dir / ADMIN_TOKEN_FILE).read_text().strip()
-        details = {"url": server.url, "token": token, "key_file": str(key_file)}
+        details = {"url": server.url, "token": _token(server), "key_file": str(key_file)}
         write_durably(self._folder / "demo.json", json.dumps(details, indent=2).encode())
         what = "a recording" if self._options.replay else "a simulated site"
         screen.say(f"Wayside is running on {what}. It is a maintenance aid, never a safety system. Ctrl-C stops it.")
@@ -168,6 +174,10 @@ class Demo:
     def _write(self, name: str, values: dict[str, Any]) -> Path:
         (self._folder / name).write_text(tomlkit.dumps(values), encoding="utf-8")
         return self._folder / name
+
+
+def _token(server: Server) -> str:
+    return (server.supervisor.config.state_dir / ADMIN_TOKEN_FILE).read_text().strip()
 
 
 def _summarise(server: Server) -> float:

@@ -2,6 +2,7 @@
 
 import logging
 import sqlite3
+import threading
 import time
 
 from wayside_supervisor._trial import renames, schema, testimony
@@ -24,6 +25,7 @@ _FAULTS = (ArithmeticError, LookupError, TypeError, ValueError)
 class PassageService:
     def __init__(self, db: Database, events: Events, layout: Layout) -> None:
         self.db, self._events = db, events
+        self._passing = threading.Lock()
         schema.migrate(db)
         self.circuits, self.store = Circuits(db), PassageStore(db)
         self.adopt(layout)
@@ -53,7 +55,8 @@ class PassageService:
     def run_once(self) -> bool:
         """One pass. True if there is more to do."""
         try:
-            return self._take_events() or self._work_off_backlog()
+            with self._passing:
+                return self._take_events() or self._work_off_backlog()
         except BaseException:
             self.circuits.reload()  # Memory may hold what the database has rolled back.
             raise

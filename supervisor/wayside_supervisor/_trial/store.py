@@ -9,7 +9,7 @@ import orjson
 from wayside import InputError
 from wayside_supervisor._trial.assembly import HEAD_S, Passage, touches
 from wayside_supervisor._trial.circuits import Circuit
-from wayside_supervisor._trial.pattern import Pattern
+from wayside_supervisor._trial.pattern import DISPUTED, Pattern
 from wayside_supervisor._trial.schema import HOURS
 from wayside_supervisor.storage.db import Database
 
@@ -62,6 +62,11 @@ class PassageStore:
         if row is None:
             raise NoSuchPassageError(id)
         return row
+
+    def newest_disputed(self, since_ms: int) -> int | None:
+        sql = f"SELECT id FROM passages WHERE worth > 0 AND worth = {DISPUTED} AND start_ms >= ? ORDER BY start_ms DESC"
+        row = self.db.one(f"{sql} LIMIT 1", [since_ms])
+        return row[0] if row else None
 
     def around(self, circuit: int, from_s: float, to_s: float) -> list[sqlite3.Row]:
         """Those that touch that time, oldest first."""

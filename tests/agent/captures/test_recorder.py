@@ -197,3 +197,19 @@ def test_a_flood_of_disagreements_does_not_push_out_the_alarms(tmp_path):
         (path := shelf.new_path(trigger)).write_bytes(bytes(100))
         shelf.add(path, trigger)
     assert [one.trigger for one in shelf.waiting] == ["alarm"] * 3 + ["disagreement"] * 3
+
+
+def test_shadows_that_disagree_one_after_another_share_a_capture_and_leave_room_for_an_alarm(tmp_path):
+    bench = Bench(tmp_path)
+    for second in (11, 14, 16):
+        bench.run_to(second)
+        bench.recorder.on_disagreement(1000, "they differ")
+    assert bench.saved() == [("disagreement", 7, 12)]
+    bench.disk.clear()
+    for second in (30, 40, 50, 60):
+        bench.run_to(second + 1)
+        bench.recorder.on_disagreement(100 * second, "they differ")
+    bench.event(62, active=True)
+    assert (bench.drops, bench.recorder.takes[-1].trigger) == ([], "event")
+    bench.disk.set()
+    bench.captures()

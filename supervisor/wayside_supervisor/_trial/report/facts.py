@@ -90,7 +90,7 @@ def _conclusions(counts: dict[str, int], contests: list[dict[str, Any]]) -> list
     for one in contests:
         ahead, behind, won, lost = (one[name] for name in ("ahead", "behind", "ahead_right", "behind_right"))
         split = f"Where they differ, {ahead} was right {_times(won)} and {behind} {_times(lost)}"
-        waiting = f" {one['undecided']:,} of their disagreements have no firm verdict." if one["undecided"] else ""
+        waiting = f" Disagreements with no firm verdict: {one['undecided']:,}." if one["undecided"] else ""
         if one["conclusion"] == "better":
             lines.append(f"{ahead} is better than {behind}. {split} ({_chance(one['p_value'])}).{waiting}")
         elif one["conclusion"] == "open":
