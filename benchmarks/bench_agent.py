@@ -81,7 +81,7 @@ def main():
             measured = f"{cpu:.1f}% of one core" + ("" if is_working else ", but it did not see the train")
             report(what, measured, baseline, f"{most_cpu:.1f}%", cpu <= most_cpu and is_working)
             if criteria == _IN_SERVICE:
-                report(what, f"{memory_mb:.0f} MB PSS", baseline, "200 MB", memory_mb <= 200)
+                report(what, f"{memory_mb:.0f} MB PSS", baseline, "130 MB", memory_mb <= 130)
             else:
                 print(f"       {what}: {memory_mb:.0f} MB PSS")
 

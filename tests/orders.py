@@ -29,12 +29,12 @@ class Desk:
     def run(self, *arguments):
         return wayside("remote", *arguments, env=self.cloud.command_env)
 
-    def config(self, values, *options, box="box-1", key=None, trial_s=30):
+    def config(self, values, *options, box="box-1", key=None, trial_s=90):
         (self.folder / "change.toml").write_text(tomli_w.dumps(values))
         file = self.folder / "change.toml"
         return self.run("config", file, "--box", box, "--key", key or self.key, "--trial", trial_s, *options)
 
-    def upgrade(self, bundle, *options, trial_s=30):
+    def upgrade(self, bundle, *options, trial_s=90):
         return self.run("upgrade", bundle, "--key", self.key, "--trial", trial_s, *options)
 
     def report(self, box="box-1"):

@@ -79,6 +79,7 @@ class Agent:
             self.stations[source.name] = Station(
                 make_source, configured, self.uplink, workshop, memory, self.extensions
             )
+            self.stations[source.name].source._fork = self._zygote._fork_driver
         self._updater = Updater(config, self.uplink, list(self.stations.values()), self.in_background)
         budget = config.state_dir / "captures" / "budget.json"
         self._budget = Budget(budget, config.captures, lambda: self.clock.utc_ns(monotonic_ns()))

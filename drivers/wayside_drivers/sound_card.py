@@ -193,6 +193,7 @@ class SoundCard(Driver):
             self._capture.start()
         except portaudio.PortAudioError as error:
             raise SensorError(f"the sound card {self._device['name']!r} does not start: {error}") from None
+        _unload_alsa_plugins()
         return inbox
 
 
@@ -203,6 +204,12 @@ def _portaudio() -> Any:
     except OSError as error:
         raise SensorError(f"{error}. Install it with: sudo apt-get install libportaudio2") from None
     return sounddevice
+
+
+def _unload_alsa_plugins() -> None:
+    """PortAudio tries every ALSA plug-in, and ALSA keeps them all loaded, codecs and all. This frees unused ones."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL("libasound.so.2").snd_config_update_free_global()
 
 
 def _set_alsa_periods(periods: int) -> None:

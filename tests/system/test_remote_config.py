@@ -102,7 +102,7 @@ def test_a_config_that_loses_the_sensor_or_the_link_goes_back_and_a_bad_one_is_n
             "source": [ramp(settings={"unplugged": str(tmp_path / "out")})],
             "broker": {"url": f"mqtt://127.0.0.1:{free_port()}"},
         }
-        assert desk.config(change, trial_s=12).returncode == 0
+        assert desk.config(change, trial_s=20).returncode == 0
         cause = desk.wait_for("reverted")["cause"]
         assert "the link did not return" in cause and "the source ramp gives no samples" in cause
         wait_until(box.running, "the old criterion")

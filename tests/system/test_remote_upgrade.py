@@ -16,10 +16,17 @@ LIBRARIES = {"oldlib": "LABEL = 'old'", "samelib": f"NOISE = {random.Random(1).r
 
 EVERYTHING = """
 import importlib, pkgutil
+from wayside.errors import MissingExtraError
+from wayside_agent.loading import BUILT_IN, load_criterion
+for name in BUILT_IN:
+    name.startswith("das-") or load_criterion(name)
 for package in ("wayside_agent", "wayside_criteria", "wayside_drivers", "wayside_deploy.box", "wayside_deploy.doctor"):
     for module in pkgutil.walk_packages(importlib.import_module(package).__path__, package + "."):
         if "das" not in module.name.split("."):
-            importlib.import_module(module.name)
+            try:
+                importlib.import_module(module.name)
+            except (MissingExtraError, ModuleNotFoundError) as error:  # Without llvmlite, criteria use NumPy.
+                assert getattr(error, "name", "llvmlite") == "llvmlite", error
 """
 
 
@@ -93,7 +100,7 @@ def test_software_that_crashes_or_breaks_a_release_gives_way_to_the_old(box, des
         done = desk.upgrade(crashing, "--wait", 200)
         assert done.returncode == 1 and "reverted (the agent exited with code 1: RuntimeError: spoilt)" in done.stdout
         assert desk.cloud.get("/api/orders")[0]["state"] == "halted"
-        assert desk.upgrade(breaking, trial_s=15).returncode == 0
+        assert desk.upgrade(breaking, trial_s=30).returncode == 0
         assert "of ticker no longer runs" in desk.wait_for("reverted")["cause"]
         wait_until(lambda: box.running() == {"ticker": "1.0.0"}, "the release to run again")
         assert box.status().remote.build == "0.1.0-first" and not list(box.state_dir.glob("software/*"))

@@ -1,8 +1,10 @@
 """The process that runs one driver and writes its blocks into the ring."""
 
 import contextlib
+import json
 import logging
 import math
+import os
 import socket
 import sys
 import time
@@ -11,6 +13,7 @@ from typing import Any
 
 from wayside import Block, Gap, WaysideError
 from wayside.settings import validate
+from wayside_agent._forked import set_title
 from wayside_agent.acquisition.ring import Ring, stream_to_json
 from wayside_agent.channel import Channel, die_with_parent
 from wayside_agent.clock import monotonic_ns
@@ -25,7 +28,24 @@ _POLL_S = 0.002
 def main() -> None:
     die_with_parent()
     logging.basicConfig(format="%(levelname)s %(name)s: %(message)s")
-    channel = Channel(socket.socket(fileno=int(sys.argv[1])))
+    _drive(Channel(socket.socket(fileno=int(sys.argv[1]))))
+
+
+def _run_forked(connection: socket.socket) -> None:
+    """The first message comes once the agent has adopted this process. It brings what the zygote must not see."""
+    channel = Channel(connection)
+    os.setsid()
+    set_title("wayside driver_process")
+    place = channel.receive()
+    die_with_parent()
+    os.chdir(place["folder"])
+    os.environ.clear()
+    os.environ.update(json.loads(place["environment"]))
+    _drive(channel)
+    sys.stdout.flush()
+
+
+def _drive(channel: Channel) -> None:
     with contextlib.suppress(EOFError, ConnectionError):
         order = channel.receive()
         try:

@@ -1,6 +1,7 @@
 """One sensor: its driver's process, restarted as needed, and the timeline that it fills."""
 
 import asyncio
+import json
 import logging
 import os
 import socket
@@ -18,6 +19,7 @@ from wayside.errors import SensorError
 from wayside.family import signal_named
 from wayside.output.text import printable
 from wayside.protocol.retry import Backoff
+from wayside_agent._forked import Forked
 from wayside_agent.acquisition.ring import Ring, bytes_per_sample, stream_from_json
 from wayside_agent.acquisition.sample_clock import SampleClock
 from wayside_agent.acquisition.timeline import Entry, Timeline
@@ -53,8 +55,10 @@ class Source:
         self.cause = ""
         self.gaps = 0
         self._folder, self._clock, self._listener = folder, clock, listener
-        self._process: subprocess.Popen[bytes] | None = None
-        self._dying: list[subprocess.Popen[bytes]] = []
+        self._fork: Callable[[socket.socket], Forked | None] = lambda connection: None
+        """Set by the agent. A forked driver shares its memory; any other is a fresh program."""
+        self._process: subprocess.Popen[bytes] | Forked | None = None
+        self._dying: list[subprocess.Popen[bytes] | Forked] = []
         self._channel: LoopChannel | None = None
         self._restart: asyncio.TimerHandle | None = None
         self._backoff = Backoff(_FIRST_WAIT_S, _LONGEST_WAIT_S)
@@ -67,16 +71,20 @@ class Source:
 
     def start(self) -> None:
         ours, theirs = socket.socketpair()
+        environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
         with theirs:
-            self._process = subprocess.Popen(
+            forked = self._fork(theirs)
+            self._process = forked or subprocess.Popen(
                 [sys.executable, "-P", "-m", "wayside_agent.acquisition.driver_process", str(theirs.fileno())],
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 cwd=self._folder,
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+                env=environment,
                 start_new_session=True,
             )
         self._channel = LoopChannel(ours, self._on_message, self._on_lost)
+        if forked:  # As text, because a variable need not be valid Unicode.
+            self._channel.send({"folder": str(self._folder), "environment": json.dumps(environment)})
         self._channel.send({"driver": self.config.driver, "settings": self.config.settings, "speed": self.config.speed})
         self._started_ns = monotonic_ns()
         self._deadline_ns: int | None = self._started_ns + _OPENING_NS

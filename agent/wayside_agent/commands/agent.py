@@ -5,6 +5,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wayside.cli import new_app
+from wayside_agent._common_start import share_memory
 from wayside_agent._remote import launcher
 from wayside_agent._remote.reporting import RECENT
 from wayside_agent.config import AgentConfig, check_plugins, load_config
@@ -28,6 +30,8 @@ def agent(
     check: Annotated[bool, typer.Option("--check", help="Check the file and exit, touching no sensor.")] = False,
 ) -> None:
     """Run a box until it is stopped."""
+    if not check and sys.argv[1:2] == ["agent"]:  # A program that calls this must not be replaced.
+        share_memory(config)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.INFO)
     logging.getLogger().addHandler(RECENT)
     run_box(config, only_check=check)

@@ -1,7 +1,7 @@
 """The common parent of all workers.
 
 Forking from it takes milliseconds, and the workers share its pages. It is a fresh program with a bare environment,
-so a worker inherits none of the agent's keys or passwords.
+or a fork of the agent while that is still one, so a worker inherits none of the agent's keys or passwords.
 """
 
 import contextlib
@@ -14,11 +14,15 @@ import subprocess
 import sys
 import time
 
+from wayside_agent._forked import Forked, adopting, set_title
 from wayside_agent.channel import Channel, die_with_parent
 
 _PASSED_ON = ("PATH", "LANG", "LC_ALL", "PYTHONPATH", "LD_LIBRARY_PATH", "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 _ANSWER_S = 60
 _DYING_S = 0.25
+
+_unclaimed: list[tuple[Forked, socket.socket]] = []
+"""A zygote that was forked before there was an agent to own it."""
 
 
 class Zygote:
@@ -28,17 +32,7 @@ class Zygote:
         self._start()
 
     def _start(self) -> None:
-        ours, theirs = socket.socketpair()
-        environment = {name: os.environ[name] for name in _PASSED_ON if name in os.environ}
-        with theirs:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
-                pass_fds=[theirs.fileno()],
-                stdin=subprocess.DEVNULL,
-                cwd="/",
-                env={**environment, "OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "2"},
-                start_new_session=True,
-            )
+        self._process, ours = _unclaimed.pop() if _unclaimed else _start_afresh()
         ours.settimeout(_ANSWER_S)
         self._channel = Channel(ours)
 
@@ -57,6 +51,17 @@ class Zygote:
             self._channel.send({"do": "fork"}, [theirs.fileno()])
         return self._channel.receive(), ours
 
+    def _fork_driver(self, connection: socket.socket) -> Forked | None:
+        """A driver's process, as the caller's own child: it must outlive the zygote. None if that has gone."""
+        try:
+            with adopting():
+                self._channel.send({"do": "driver"}, [connection.fileno()])
+                pid = self._channel.receive()
+        except (EOFError, OSError):
+            self.close()  # A late answer would be taken for that to the next order.
+            return None
+        return Forked(pid) if pid else None
+
     def end(self, pid: int) -> int | None:
         """Kill a worker if it still runs, and give its exit code."""
         try:
@@ -70,6 +75,70 @@ class Zygote:
         self._channel.close()
         self._process.kill()
         self._process.wait()
+
+
+def _bare_environment() -> dict[str, str]:
+    environment = {name: os.environ[name] for name in _PASSED_ON if name in os.environ}
+    return {**environment, "OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "2"}
+
+
+def _start_afresh() -> tuple[subprocess.Popen[bytes] | Forked, socket.socket]:
+    ours, theirs = socket.socketpair()
+    with theirs:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
+            pass_fds=[theirs.fileno()],
+            stdin=subprocess.DEVNULL,
+            cwd="/",
+            env=_bare_environment(),
+            start_new_session=True,
+        )
+    return process, ours
+
+
+def _fork_from_here(closing: int) -> None:
+    """For a process that has one thread, and holds no secret but behind that descriptor."""
+    ours, theirs = socket.socketpair()
+    if pid := os.fork():
+        theirs.close()
+        _unclaimed.append((Forked(pid), ours))
+        return
+    try:
+        ours.close()
+        os.close(closing)
+        with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+            os.dup2(nothing.fileno(), 0)
+        os.chdir("/")
+        os.setsid()
+        environment = _bare_environment()
+        os.environ.clear()
+        os.environ.update(environment)
+        set_title("wayside zygote")
+        _main(theirs)
+    finally:
+        os._exit(0)
+
+
+def _detach_driver(channel: Channel, connection: socket.socket) -> int:
+    """Fork twice, and end the process between, so that the agent adopts the driver. 0 if that fails."""
+    from wayside_agent.acquisition.driver_process import _run_forked
+
+    reading, writing = os.pipe()
+    if not (between := os.fork()):
+        try:
+            channel.close()
+            os.close(reading)
+            if pid := os.fork():
+                os.write(writing, str(pid).encode())
+            else:
+                os.close(writing)
+                _run_forked(connection)
+        finally:
+            os._exit(0)
+    os.close(writing)
+    os.waitpid(between, 0)
+    with os.fdopen(reading, "rb") as answer:
+        return int(answer.read() or 0)
 
 
 def _serve(channel: Channel) -> None:
@@ -96,6 +165,10 @@ def _serve(channel: Channel) -> None:
             connection.close()
             children.add(pid)
             channel.send(pid)
+        elif order["do"] == "driver":
+            with socket.socket(fileno=channel.descriptors.pop()) as connection:
+                pid = _detach_driver(channel, connection)
+            channel.send(pid)
         elif order["pid"] in children:
             children.remove(order["pid"])
             os.kill(order["pid"], signal.SIGKILL)
@@ -116,9 +189,13 @@ def _reap(pid: int, patience_s: float) -> int | None:
     return os.waitstatus_to_exitcode(ended[1])
 
 
-if __name__ == "__main__":
+def _main(connection: socket.socket) -> None:
     # No death signal here: that follows the parent's thread, which may be a short-lived one. The socket closes instead.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     logging.basicConfig(format="%(levelname)s %(name)s: %(message)s")
     with contextlib.suppress(EOFError, ConnectionError):
-        _serve(Channel(socket.socket(fileno=int(sys.argv[1]))))
+        _serve(Channel(connection))
+
+
+if __name__ == "__main__":
+    _main(socket.socket(fileno=int(sys.argv[1])))

@@ -31,7 +31,7 @@ _ON_A_BOX = {
     *("pyseccomp", "pyserial", "sounddevice", "soundfile", "tomlkit", "typer"),
 }
 """Of Wayside's own requirements, those that the agent, its drivers and criteria, and a box's commands import."""
-_EXTRAS_OF_A_BOX = {"das", "maps"}
+_EXTRAS_OF_A_BOX = {"das", "instruments", "maps"}
 """Any other extra is for a desk or a server, and brings all of Wayside's requirements."""
 _ABOUT = "target.json"
 
