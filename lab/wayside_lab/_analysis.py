@@ -78,5 +78,5 @@ def _tells(result: Result) -> bool:
 
 
 def expected_signal(criterion: type[Criterion]) -> str | None:
-    """What a table must hold for it. For one that takes several signals, the table's own header decides."""
-    return None if criterion.other_signals else criterion.signal
+    """What a table must hold for it. Where a gyro is only one of its other signals, the table's header decides."""
+    return None if "gyro" in criterion.other_signals else criterion.signal

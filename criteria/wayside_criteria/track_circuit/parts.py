@@ -43,8 +43,8 @@ class Meter:
         self._front_end = FrontEnd(settings, stream, harmonic=self._harmonic)
         shared = set(ReceiverSettings.model_fields)
         self._baselines = [
-            ClearLevel(CourseSettings.model_construct(**{name: getattr(each, name) for name in shared}))
-            for each in settings.for_channels(stream.channels)
+            ClearLevel(CourseSettings.model_construct(**{name: getattr(each, name) for name in shared}), channel)
+            for channel, each in enumerate(settings.for_channels(stream.channels))
         ]
         self._clear = [False] * stream.channels
 
@@ -73,7 +73,7 @@ class Meter:
                     baseline.interrupt()
                 else:
                     self._clear[channel] = baseline.settings.reads_clear(level_mv, self._clear[channel])
-                    baseline.add(level_mv, ticks.ripples_mv[channel][row])
+                    baseline.add(ticks, tick, level_mv)
                     baseline.learn(tick % TICKS_PER_S == TICKS_PER_S - 1, self._clear[channel])
                 yield Reading(
                     ticks.last_sample(tick),
