@@ -84,5 +84,5 @@ def runs_of(mask: Mask) -> list[list[int]]:
     """The start and stop of each run of True."""
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
-    runs: list[list[int]] = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2).tolist()
+    runs: list[list[int]] = (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2).tolist()
     return runs

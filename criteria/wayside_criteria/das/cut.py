@@ -11,6 +11,7 @@ from wayside_criteria.das.spectra import Floats, Mask
 
 _CHANGE_DB = 6.0
 _CONFIRM_S = 3.0
+_RUN_SHARE = 0.8
 _SHORTEST_M = 150.0
 """A train can change less fibre than this within a second. Channels that give nothing at all need no such length."""
 
@@ -27,7 +28,9 @@ class Cut:
 def _may_end_in_run(mask: Mask) -> bool:
     """Whether most of the channels from some place to the far end are marked. It spares the full test."""
     back = mask[::-1].nonzero()[0]
-    return bool(len(back)) and any(count > 0.8 * (at + 1) for count, at in enumerate(back.tolist(), 1))
+    return bool(
+        len(back) and _RUN_SHARE * back[0] < len(back) and any(np.arange(len(back)) + 1 > _RUN_SHARE * (back + 1))
+    )
 
 
 class CutWatch:
@@ -90,7 +93,7 @@ class CutWatch:
         unsteady = self._held_s > 0 and np.mean(np.abs(raw_db - self._past[-1])[beyond] > 2.5) > 0.25
         ahead = slice(max(0, suspect.channel - self._fewest // 4 - 1), suspect.channel)
         spreads = suspect.after_db > suspect.before_db and np.mean(change_db[ahead] > _CHANGE_DB) > 0.6
-        if changed.mean() < 0.8 or not changed[:3].any() or (self._held_s > 0 and spreads) or unsteady:
+        if changed.mean() < _RUN_SHARE or not changed[:3].any() or (self._held_s > 0 and spreads) or unsteady:
             self._suspect = None
             return
         self._held_s += self._step_s

@@ -18,7 +18,7 @@ _FEWEST_CELLS = 3.5
 _DEPTH_DB = 25.0
 """Further down the slope, cars are louder than the train."""
 _FAINTEST_DB = 4.0
-_LEARNING, _MEMORY = 4, 30
+_LEARNING, _MEMORY, _SETTLED_EVERY = 4, 30, 2
 """In windows."""
 _OUTLIER_DB = 3.0
 _CORRELATED = 1.5
@@ -59,20 +59,19 @@ class Flank:
                 break
             mean_db = (errors + slopes * shift_m) / total
             weights = [1 / (1 + ((db + slope * shift_m - mean_db) / _OUTLIER_DB) ** 2) for _, slope, db in rows]
-        if self._windows >= _MEMORY and residual_db2 > 6 * self._residual_db2:
-            self._heard = []
         self._residual_db2 += (residual_db2 - self._residual_db2) * (0.25 if self._residual_db2 else 1)
         return self._side * end_m, _CORRELATED * math.sqrt(max(self._residual_db2, residual_db2) / information)
 
     def learn(self, at_m: float) -> None:
         """Take the cells of the last fit into the shape, with the end at this chainage."""
-        if not self._heard:
+        self._windows += bool(self._heard)
+        every = _SETTLED_EVERY if self._windows > _MEMORY else 1
+        if not self._heard or self._windows % every:
             return
         places_m, levels_db = np.array(self._heard).T
         outwards_m = places_m - self._side * at_m
         errors_db = levels_db - np.interp(outwards_m, _OUTWARDS_M, self._shape_db)
-        self._windows += 1
-        self._shape_db += np.interp(_OUTWARDS_M, outwards_m, errors_db) / min(self._windows, _MEMORY)
+        self._shape_db += np.interp(_OUTWARDS_M, outwards_m, errors_db) * (every / min(self._windows, _MEMORY))
         if self._windows == 1:  # Beyond what was heard, the slope goes on.
             self._shape_db -= 0.5 * np.maximum(_OUTWARDS_M - outwards_m[-1], 0)
         self._shape_db -= self._shape_db.max()

@@ -30,6 +30,8 @@ class _Filter:
 
     def cross(self, what: Vector) -> tuple[list[float], float]:
         """P h and h P h."""
+        if what is HEAD:  # P is symmetric.
+            return self.covariance[0].copy(), self.covariance[0][0]
         h0, h1, h2, h3 = what
         cross = [p0 * h0 + p1 * h1 + p2 * h2 + p3 * h3 for p0, p1, p2, p3 in self.covariance]
         return cross, cross[0] * h0 + cross[1] * h1 + cross[2] * h2 + cross[3] * h3
@@ -83,10 +85,8 @@ class _Filter:
         g0, g1, g2, g3 = cross[0] / variance, cross[1] / variance, cross[2] / variance, cross[3] / variance
         head, speed, rate, length = self.state
         self.state = [head + g0 * error, speed + g1 * error, rate + g2 * error, length + g3 * error]
-        self.covariance = [
-            [p0 - c * g0, p1 - c * g1, p2 - c * g2, p3 - c * g3]
-            for (p0, p1, p2, p3), c in zip(self.covariance, cross, strict=True)
-        ]
+        for row, c in zip(self.covariance, cross):  # noqa: B905
+            row[:] = row[0] - c * g0, row[1] - c * g1, row[2] - c * g2, row[3] - c * g3
         return math.exp(-0.5 * min(error * error / variance, 50)) / math.sqrt(variance)
 
 
@@ -108,14 +108,14 @@ class Motion:
         """That the speed is changing."""
 
     def value(self, what: Vector) -> float:
-        return (1 - self._chance) * self._steady.value(what) + self._chance * self._changing.value(what)
+        (h0, h1, h2, h3), (s0, s1, s2, s3), (c0, c1, c2, c3) = what, self._steady.state, self._changing.state
+        steady = h0 * s0 + h1 * s1 + h2 * s2 + h3 * s3
+        return steady + self._chance * (h0 * c0 + h1 * c1 + h2 * c2 + h3 * c3 - steady)
 
     def mean(self) -> list[float]:
         """The whole state."""
-        chance = self._chance
-        return [
-            own + chance * (other - own) for own, other in zip(self._steady.state, self._changing.state, strict=True)
-        ]
+        chance, (s0, s1, s2, s3), (c0, c1, c2, c3) = self._chance, self._steady.state, self._changing.state
+        return [s0 + chance * (c0 - s0), s1 + chance * (c1 - s1), s2 + chance * (c2 - s2), s3 + chance * (c3 - s3)]
 
     def sigma(self, what: Vector) -> float:
         apart, rest = self._changing.value(what) - self._steady.value(what), 1 - self._chance

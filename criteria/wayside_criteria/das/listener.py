@@ -14,6 +14,8 @@ _LONGEST_PULSE_S = 1.0
 _LONGEST_DIN_S = 5.0
 _LONGEST_TRAIN_M = 1500.0
 _SURVEY_S = 10.0
+_FAINT_SIGMAS, _UNFLAT = 3.0, 4.0
+"""A channel this little over its noise counts if its spectrum is this many times as far from flat as the noise's."""
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,9 @@ class Listener:
         doubt = 1 + 1 / np.maximum(self.noise.windows, 1)
         excess = (power - 1) / (np.sqrt(doubt) * self.noise.scatter)
         active = excess > self._active_sigmas
-        faint = np.flatnonzero(~active & (excess > 3))
-        active[faint] = 1 - entropy_flatness(whitened[:, faint]) > 4 * self._noise_unflatness * doubt[faint]
+        if len(faint := (~active & (excess > _FAINT_SIGMAS)).nonzero()[0]):
+            unflatness = 1 - entropy_flatness(whitened.take(faint, axis=1))
+            active[faint] = unflatness > _UNFLAT * self._noise_unflatness * doubt[faint]
         common = self._is_common(level_db, learnt)
         return Hearing(density, decibels(raw), level_db, np.maximum(rumble_db, level_db), active, alive, learnt, common)
 

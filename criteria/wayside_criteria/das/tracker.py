@@ -16,6 +16,8 @@ from wayside_criteria.das.track import Track
 _MASKING_DB = 6.0
 """A track hides the edges of another unless it is this much quieter."""
 _MASKING_M = 30.0
+_NEAR_M = 150.0
+"""The widest gate."""
 _RIDE_S = 25.0
 
 
@@ -145,11 +147,13 @@ class Tracker:
 
     def _follow(self, track: Track, extents: list[Extent], profile: Profile, taken: set[Edge]) -> None:
         (low_m, high_m), blind = track.span_m, profile.blind
-        near = [one for one in extents if one.high.at_m > low_m - 150 and one.low.at_m < high_m + 150]
+        near = [one for one in extents if one.high.at_m > low_m - _NEAR_M and one.low.at_m < high_m + _NEAR_M]
+        reach_m = max([high_m - low_m, *(one.length_m for one in near)]) + high_m - low_m + _NEAR_M + _MASKING_M
         rivals = [
             other.span_m
             for other in self.tracks
             if other is not track
+            and abs(other.direction * other.head_m - low_m) < reach_m + other.head_m - other.tail_m
             and other.missed_s < self._tuning.patience_s
             and not other.standing
             and other.level_db > track.level_db - _MASKING_DB
@@ -181,11 +185,9 @@ class Tracker:
     def _is_clear(self, at_m: float, rivals: list[tuple[float, float]], blind: Mask) -> bool:
         """Whether an end at this chainage could be heard."""
         cells = self._cells
-        return (
-            cells.from_m < at_m < cells.to_m
-            and not blind[cells.between(at_m - cells.width_m, at_m + cells.width_m)].any()
-            and not any(low_m - _MASKING_M < at_m < high_m + _MASKING_M for low_m, high_m in rivals)
-        )
+        masked = rivals and any(low_m - _MASKING_M < at_m < high_m + _MASKING_M for low_m, high_m in rivals)
+        deaf = True in blind[cells.between(at_m - cells.width_m, at_m + cells.width_m)].tolist()
+        return cells.from_m < at_m < cells.to_m and not (masked or deaf)
 
     def _nearest(self, track: Track, at_head: bool, extents: list[Extent], taken: set[Edge]) -> Extent | None:
         side, expected_m = (track.direction, track.head_m) if at_head else (-track.direction, track.tail_m)
