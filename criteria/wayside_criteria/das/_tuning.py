@@ -8,6 +8,8 @@ from wayside.settings import Strict
 class Tuning(Strict):
     train_score: float = 0.5
     """A track becomes a train once its score reaches this many points. Raise it if road vehicles are called trains."""
+    faintest_db: float = 7.0
+    """A track has no score unless it is this far above twice the place's usual level. Far traffic is a long blur."""
     length_points: float = Field(4.5, ge=0)
     """Points for each doubling of its length beyond `shortest_train_m`."""
     travel_points: float = Field(1.0, ge=0)

@@ -9,6 +9,7 @@ from wayside_criteria.das.track import Track
 PATIENCE_S = DEFAULTS.patience_s
 CRAWL_MPS = 7.0
 _LONGEST_COAST_S = 120.0
+_SILENT_DB = 10.0
 _PROVEN_M = 60.0
 """A train that was followed for less than this is not held when it goes silent."""
 
@@ -36,10 +37,10 @@ class Fates:
     def step(self, track: Track, profile: Profile) -> str | None:
         """How it has ended, or None. A train that has gone silent is braked to a stand."""
         silent_s, last_m = track.time_s - track.heard_s, end_m(track, self._cells)
-        if track.tail_m > last_m or (track.head_m > last_m and (track.missed_s > self._patience_s or not track.whole)):
-            # A car may hide the tail of a train that is still running out.
-            body_heard = track.train and track.whole and not self._is_silent(track, profile)
-            return "left" if track.tail_m > last_m or (track.missed_s > self._patience_s and not body_heard) else None
+        if track.tail_m > last_m or (track.head_m > last_m and track.missed_s > self._patience_s):
+            return "left"
+        if track.head_m > last_m and not track.whole:
+            return None
         if track.standing:
             return "lost" if silent_s > self._hold_s else None
         if not track.train:
@@ -56,10 +57,8 @@ class Fates:
 
     def _vanished_whole(self, track: Track, last_m: float, profile: Profile) -> bool:
         """Deaf ground swallows a train from its head. One that falls silent all at once has stopped."""
-        if profile.blind.all() or not self._is_silent(track, profile):
+        loudest_db = profile.level_db[self._cells.between(*track.span_m)].max(initial=0)
+        if profile.blind.all() or loudest_db > track.level_db - _SILENT_DB:
             return False
         long = track.whole and track.head_m - track.tail_m >= self._shortest_m
         return long and abs(track.head_s - track.tail_s) <= 0.6 and last_m - track.heard_at_m > 200
-
-    def _is_silent(self, track: Track, profile: Profile) -> bool:
-        return bool(profile.level_db[self._cells.between(*track.span_m)].max(initial=0) <= track.level_db - 10)

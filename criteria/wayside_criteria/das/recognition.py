@@ -21,7 +21,7 @@ _CLEAN_M, _CLEAN_CELLS = 4.5, 0.45
 """The scatter of edges that can be believed."""
 _SHORT_SHARE, _FEWEST_CELLS = 0.89, 2.5
 """A train sounds at least this share of its length, as its end axles lie inside it. Fewer cells are a point."""
-_RECENT, _FEWEST, _SIGHTING_LOOKS = 3, 5, 9
+_RECENT, _FEWEST, _SIGHTING_LOOKS = 3, 8, 9
 """In windows: what gives the present length, what is needed for a score, and what decides on a sighting."""
 _LEAST_TRAVEL_M, _MOST_TRAVEL_M = 25.0, 800.0
 _MOST_LEVEL_DB = 10.0
@@ -52,14 +52,17 @@ class Recognition:
         return bool(track.ridge) or self.score(track) >= self._tuning.train_score
 
     def score(self, track: Track) -> float:
-        """In points, or minus infinity for what is too short, or has not been heard enough."""
+        """In points, or minus infinity for what is too short or too faint, or has not been heard enough."""
         looks, tuning, least_m = list(track.looks), self._tuning, _SHORT_SHARE * self._shortest_m
         if len(looks) < _FEWEST or (now_m := median(look.length_m for look in looks[-_RECENT:])) < least_m:
             return -math.inf
         lengths_m = [look.length_m for look in looks if not look.open]
         lengths_m = lengths_m if len(lengths_m) >= _FEWEST else [now_m]  # It is still coming onto the fibre.
         length_m, third = median(lengths_m), max(_RECENT, len(lengths_m) // 3)
-        if length_m < least_m or track.heard_s < track.time_s or track.motion.sigma(SPEED) > _SURE_MPS:
+        level_db = median(look.level_db for look in looks)
+        traffic_db = self._clutter.around_db(track.direction * track.head_m)
+        heard = track.heard_s == track.time_s and level_db >= tuning.faintest_db + 2 * traffic_db
+        if length_m < least_m or not heard or track.motion.sigma(SPEED) > _SURE_MPS:
             return -math.inf
         change_percent = 100 * abs(median(lengths_m[:third]) - median(lengths_m[-third:])) / length_m
         travel_m = min(max(looks[-1].head_m - looks[0].head_m, _LEAST_TRAVEL_M), _MOST_TRAVEL_M)
@@ -67,11 +70,10 @@ class Recognition:
         # The dips between a train's bogies are small, or lie beside its middle.
         low_db, middle_db, high_db = shape_db.reshape(3, -1)
         half = len(shape_db) // 2
-        traffic_db = self._clutter.around_db(track.direction * track.head_m)
         return (
             tuning.length_points * math.log2(length_m / self._shortest_m)
             + tuning.travel_points * math.log2(travel_m / _LEAST_TRAVEL_M)
-            + tuning.level_points * min(median(look.level_db for look in looks) - tuning.train_db, _MOST_LEVEL_DB)
+            + tuning.level_points * min(level_db - tuning.train_db, _MOST_LEVEL_DB)
             - tuning.change_points * change_percent
             - tuning.dip_points * max(0.0, float(min(low_db.max(), high_db.max()) - middle_db.mean()))
             - tuning.tilt_points * abs(float(shape_db[:half].mean() - shape_db[-half:].mean()))

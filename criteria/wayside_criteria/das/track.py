@@ -18,6 +18,9 @@ _CORRELATED = 1.2
 """Uneven ground shifts an edge the same way for several windows, so each is worth less than its scatter says."""
 _FINEST_M = 1.2
 _FINEST_FLANK_M = 0.6
+_SURE_M = 3.0
+"""Once an end is predicted this well, the fit of its flank starts there and not at the edge."""
+_PERSISTENCE = 0.3
 _LONG_M = 60.0
 _SCATTER_GAIN = 0.04
 _LENGTH_TRAVEL_M = 30.0
@@ -182,17 +185,11 @@ class Track:
         end, flank = (HEAD, TAIL)[index], self._flanks[index]
         expected_m = self.motion.value(end)
         at_m, scatter_m = self.along(edge), _CORRELATED * self._scatters_m[index]
-        fit = profile and flank.fit(profile, self.direction * expected_m if sigma_m < 3 else edge.at_m)
-        if fit:
-            # A car beside the end spoils the fit, and the edge with it.
-            fitted_m = self.direction * fit[0]
-            agree = abs(fitted_m - at_m) < 5 + 2.5 * scatter_m
-            scatter_m = max(fit[1], _FINEST_FLANK_M if agree else scatter_m)
-            at_m = fitted_m if agree or abs(fitted_m - expected_m) < abs(at_m - expected_m) else at_m
+        if fit := profile and flank.fit(profile, self.direction * expected_m if sigma_m < _SURE_M else edge.at_m):
+            at_m, scatter_m = self.direction * fit[0], max(fit[1], _FINEST_FLANK_M)
         if profile:  # Large errors come from uneven ground, and so persist from window to window.
-            scatter_m *= max(1.0, scatter_m) ** 0.3
-        surprise = max(1.0, abs(at_m - expected_m) / (3 * math.hypot(sigma_m, scatter_m)))
-        self.motion.update(end, at_m, scatter_m * surprise)
+            scatter_m *= max(1.0, scatter_m) ** _PERSISTENCE
+        self.motion.update(end, at_m, scatter_m)
         if profile:
             # The pull towards the edge keeps the shape from creeping along the train.
             pull_m = min(2.0, max(-2.0, 0.2 * (self.along(edge) - at_m)))

@@ -119,7 +119,7 @@ class OnboardPlot(Plot):
             axis.axhline(threshold, color="0.3", linestyle="--", linewidth=1, label=None if index else "threshold")
         axis.set(xlabel="shift from the stated place (m)", ylabel="output / expected peak")
         if shown:
-            for text in axis.legend(loc="upper left", fontsize="small").get_texts():
+            for text in axis.legend(loc="upper left", fontsize="small", ncols=1 + len(shown) // 5).get_texts():
                 text.set_parse_math(False)
         else:
             axis.text(0.5, 0.5, "no turnout was reached", ha="center", transform=axis.transAxes)

@@ -26,13 +26,21 @@ def witness_labels(entry: Entry, layout: Layout | None, events: Events) -> list[
         for own in (sensor for sensor in line.sensors if sensor.is_on(entry.box, entry.source)):
             if isinstance(own, Circuit):
                 if entry.signal == own.signal and own.channel < entry.channels:
-                    labels += (label for fibre in line.fibre for label in clip.by_fibre(line, fibre, own))
+                    fibres = [fibre for fibre in line.fibre if _tells_the_line(layout, line, fibre)]
+                    labels += (label for fibre in fibres for label in clip.by_fibre(line, fibre, own))
             elif entry.signal == own.signal:
                 beside = [one for one in line.circuit if one.from_m < own.to_m and one.to_m > own.from_m]
                 # A circuit that reaches further than the sensor is occupied for longer than the sensor sees the train.
                 inside = [one for one in beside if one.from_m >= own.from_m and one.to_m <= own.to_m]
                 labels += (label for circuit in inside for label in clip.by_circuit(circuit))
     return labels
+
+
+def _tells_the_line(layout: Layout, line: Line, fibre: Fibre) -> bool:
+    """Whether a train's direction shows that it is on this line. The circuit that is labelled cannot say."""
+    others = [other for other in layout.line if other is not line and any(map(fibre.is_same, other.fibre))]
+    shared = any(line.carries(way) and other.carries(way) for other in others for way in (1, -1))
+    return not (shared or fibre.hears_other_tracks)
 
 
 class _Clip:

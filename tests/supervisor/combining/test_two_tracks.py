@@ -8,7 +8,9 @@ import pytest
 from tests.supervisor.alarms.desk import Desk
 from tests.supervisor.combining.site import Scene, cut_off, layout, play, train
 from tests.supervisor.combining.test_shunt import found
+from wayside_supervisor.captures.witnesses import _tells_the_line
 from wayside_supervisor.combining._lines import is_elsewhere
+from wayside_supervisor.site.layout import Layout
 
 
 def two_lines(main="both", relief="both", shift_m=0, turnout=None):
@@ -91,3 +93,9 @@ def test_a_train_is_drawn_on_both_lines_until_it_drops_a_circuit(tmp_path, until
         histories = desk.service.feed.histories
         drawn = [one.line.name for one in histories for heard in one.trains.items() if not is_elsewhere(one, *heard)]
     assert drawn == lines
+
+
+@pytest.mark.parametrize(("relief", "tells"), [("decreasing", True), ("both", False), ("increasing", False)])
+def test_the_fibre_labels_a_capture_only_where_the_direction_tells_the_line(relief, tells):
+    site = Layout.model_validate(two_lines("increasing", relief))
+    assert _tells_the_line(site, site.line[0], site.line[0].fibre[0]) is tells
