@@ -66,7 +66,8 @@ class Meter:
         levels_mv, carriers_hz = ticks.level_mv(ticks.band).tolist(), ticks.bands_hz[ticks.band].tolist()
         above = ticks.band + len(self._front_end.carriers_hz)
         harmonics_mv = (ticks.level_mv(above) if self._harmonic else np.full(above.shape, None)).tolist()
-        for row, (tick, faults) in enumerate(zip(ticks.numbers, ticks.faults.tolist(), strict=True)):
+        for row, faults in enumerate(ticks.faults.tolist()):
+            tick = ticks.first + row
             for channel, baseline in enumerate(self._baselines):
                 level_mv = levels_mv[row][channel]
                 if faults[channel]:
