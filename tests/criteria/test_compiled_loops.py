@@ -1,5 +1,6 @@
 """Each compiled loop beside the plain way, on every layout that an array can have."""
 
+import subprocess
 import sys
 
 import numpy as np
@@ -47,3 +48,21 @@ def test_the_barriers_product_is_numpys(receivers):
     rng = np.random.default_rng(0)
     rows, samples = rng.random((4, 4, 32), np.float32), rng.random((3, 4, 32, 2 * receivers), np.float32)[..., ::2]
     np.testing.assert_allclose(compiled_product(rows, receivers)(samples), rows @ samples, rtol=1e-5)
+
+
+_CONFINED = """
+import sys
+from pathlib import Path
+import numpy as np
+from wayside_agent import sandbox
+from wayside_criteria.das.spectra import BandWelch, bins_of
+sandbox.limit_resources(1024)
+sandbox.confine(sandbox.library_paths(), Path(sys.argv[1]), 1)
+density = BandWelch(bins_of((60, 400), 48, 1000), 48, 240, 1000)(np.sin(np.arange(240, dtype="f4"))[:, None])
+print("wayside_criteria._band_power" in sys.modules, density.argmax())
+"""
+
+
+def test_a_loop_is_compiled_and_run_inside_the_sandbox(tmp_path):
+    done = subprocess.run([sys.executable, "-c", _CONFINED, tmp_path], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("True 5\n", "")
