@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.signal import welch
 
-from wayside_criteria._part_sums import compiled_product
+from wayside_criteria.barrier._part_sums import compiled_product
 from wayside_criteria.das.spectra import BandWelch, bins_of
 
 LAYOUTS = {
@@ -38,7 +38,7 @@ def test_a_window_that_is_too_short_is_refused_and_not_read_beyond_its_end():
 
 
 def test_without_llvmlite_the_spectra_are_the_same(monkeypatch, caplog):
-    monkeypatch.setitem(sys.modules, "wayside_criteria._band_power", None)
+    monkeypatch.setitem(sys.modules, "wayside._band_power", None)
     np.testing.assert_allclose(*both_ways(np.random.default_rng(0).random((240, 40), np.float32), 48), rtol=2e-5)
     assert "llvmlite cannot be used" in caplog.text
 
@@ -59,7 +59,7 @@ from wayside_criteria.das.spectra import BandWelch, bins_of
 sandbox.limit_resources(1024)
 sandbox.confine(sandbox.library_paths(), Path(sys.argv[1]), 1)
 density = BandWelch(bins_of((60, 400), 48, 1000), 48, 240, 1000)(np.sin(np.arange(240, dtype="f4"))[:, None])
-print("wayside_criteria._band_power" in sys.modules, density.argmax())
+print("wayside._band_power" in sys.modules, density.argmax())
 """
 
 

@@ -18,7 +18,7 @@ _STEP_SIGMAS = 2.0
 
 def _product_with(rows: NDArray[np.float32], receivers: int) -> Callable[[NDArray[np.float32]], NDArray[np.float32]]:
     try:
-        from wayside_criteria._part_sums import compiled_product
+        from wayside_criteria.barrier._part_sums import compiled_product
     except (ImportError, OSError):  # A box may be without llvmlite.
         return partial(np.matmul, rows)
     return compiled_product(rows, receivers) or partial(np.matmul, rows)

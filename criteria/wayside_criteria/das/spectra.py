@@ -101,7 +101,7 @@ class BandWelch:
         self._sum_squares: Callable[[Floats], Floats] = self._by_fft
         if segment % 2 == 0 and bins[0] >= 2 and 2 <= len(bins) <= _MOST_FOLDED_BINS:
             try:
-                from wayside_criteria._band_power import FoldedPower
+                from wayside._band_power import FoldedPower
             except (ImportError, OSError) as error:
                 log.warning("spectra take many times as long, because llvmlite cannot be used: %s", error)
             else:

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside_criteria._simd import Kernel, Value
+from wayside._simd import Kernel, Value
 
 _Floats = NDArray[np.float32]
 

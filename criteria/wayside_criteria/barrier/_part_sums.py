@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside_criteria._simd import Kernel
+from wayside._simd import Kernel
 
 _Floats = NDArray[np.float32]
 
