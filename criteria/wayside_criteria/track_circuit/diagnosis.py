@@ -26,6 +26,8 @@ _TRACTION_BAND_HZ = 1200.0
 """Below every carrier. It holds a line of DC traction, and two of AC."""
 _TRACTION_REACH = 1.5
 """Traction alone can raise a carrier's band to this many times its own band's level."""
+_TRACTION_CLEAR = 8.0
+"""A carrier this many times the traction's band has a level and a phase of its own."""
 _SURVEY_TICKS = SURVEY_S * TICKS_PER_S
 _FLICKER_TICKS = 3600 * TICKS_PER_S
 
@@ -126,7 +128,7 @@ class _Doctor(Occupancy):
             self._stuck_at = -1
         if not self.passage:
             self._surveyed.append(measures)
-        if self.clear and self.settings.named_system:
+        if self.clear and self.settings.named_system and level_mv > _TRACTION_CLEAR * measures[-1]:
             self._capacitors.add_tick(level_mv, self.phases_rad[tick - ticks.first])
         else:
             self._capacitors.interrupt()
