@@ -57,6 +57,8 @@ class Course:
         self.ticks = 0
         self.jumped = False
         """Whether the level came faster than a train could that then stops."""
+        self.has_stood = False
+        """Whether it came gently to rest."""
         self._clear, self._shunted, self._settings = clear, shunted, clear.settings
         self._steepest = _STEEPEST * clear.scale_mv / clear.settings.joint_m
         self._flattest = (_FLATTEST_AT_FOOT if shunted else _FLATTEST) * clear.scale_mv / clear.settings.joint_m
@@ -162,6 +164,7 @@ class Course:
         self._flank_mv = max(self._flank_mv, abs(clear.latest_mv - clear.ago_mv(TICKS_PER_S)))
         [lately_mv] = clear.changes_mv(2, 1) if self.ticks >= 4 else [inf]
         self._still_ticks = self._still_ticks + 1 if abs(lately_mv) < self._least_change_mv(2, 2) else 0
+        self.has_stood |= self._still_ticks > _STILL_TICKS and not self.jumped
         if self._still_ticks > _STILL_TICKS and abs(clear.changes_mv(12, 1)[0]) < self._least_change_mv(12, 2):
             self._corner_at = None
             for turns in self._turns:

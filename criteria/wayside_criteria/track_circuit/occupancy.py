@@ -127,8 +127,8 @@ class Occupancy(Follower):
         before_mv, self.residual_mv = self.residual_mv, level_mv if clear else self._residual_mv(ticks, tick, level_mv)
         clear_level.was_shunted = not clear or self.passage is not None
         course, self.poor_shunt = self._course, False
-        if not clear and course and not self._course_is_clear and self._from_below:
-            # It has come up from a good shunt, and is going back down.
+        if not clear and course and not self._course_is_clear and self._from_below and not course.has_stood:
+            # It has come up from a good shunt, and is going back down. One that stood has reversed.
             self._peak_mv = max(self._peak_mv, self.residual_mv)
             self.poor_shunt = course.ticks >= _POOR_TICKS and self.residual_mv < max(limit_mv, _TURNED * self._peak_mv)
         if (self.passage and level_mv < clear_level.low_mv) if clear else self.residual_mv > limit_mv:

@@ -18,7 +18,7 @@ _BACK_TICKS = 5
 _LONGEST_LOSS_TICKS = 300 * TICKS_PER_S
 """A level that is low but clear for this long is the track's new level."""
 _EDGE_TICKS = 2
-_BRIEF_TICKS = 20
+_BRIEF_TICKS, _STANDS_TICKS, _GENTLE_TICKS = 20, 30, 4
 _LEFT, _PEAK = 1.08, 1.4
 """Ratios of levels: a rise that shows a train to have left, and a peak against its troughs."""
 _TRACE_POINTS = 24
@@ -84,6 +84,7 @@ class Passage:
     _latest_mv: deque[float] = field(default_factory=lambda: deque(maxlen=3))
     _floor_mv: float = np.inf
     _peak_mv: float = 0.0
+    _hump_mv: deque[float] = field(default_factory=lambda: deque(maxlen=_LONGEST_LOSS_TICKS))
 
     @property
     def duration_s(self) -> float:
@@ -115,12 +116,14 @@ class Passage:
             if self._jumped or (self._clear_ticks < _BRIEF_TICKS and not self._back_ticks):
                 self._count_as_lost(time_s)
             self._undecided_mv.clear()
+            self._hump_mv.extend([self._peak_mv] * min(self._clear_ticks, _STANDS_TICKS))
         self._back_ticks, self._clear_ticks, self._jumped, self.end_s = 0, 0, False, time_s
         self.least_mv = min(self.least_mv, level_mv)
         if self._ticks <= _EDGE_TICKS:
             return
         if level_mv > self.poor_mv:
             self._occupied_mv.append(level_mv)
+            self._hump_mv.append(self._peak_mv)
         if poor_contact:
             self._count_as_poor()
         if level_mv <= self.poor_mv:
@@ -181,5 +184,15 @@ class Passage:
         if level_mv > max(self._peak_mv, _PEAK * self._floor_mv):
             self._peak_mv = level_mv
         elif self._peak_mv > _PEAK * level_mv:
-            self.greatest_mv, self._peak_mv, self._floor_mv = max(self.greatest_mv, self._peak_mv), 0.0, level_mv
+            if not self._is_a_reversal():
+                self.greatest_mv = max(self.greatest_mv, self._peak_mv)
+            self._peak_mv, self._floor_mv = 0.0, level_mv
+            self._hump_mv.clear()
+        if self._peak_mv:
+            self._hump_mv.append(level_mv)
         self._floor_mv = min(self._floor_mv, level_mv)
+
+    def _is_a_reversal(self) -> bool:
+        """Whether the level climbed gently to its peak and stayed there, as when a train stops in a joint."""
+        near = sum(level_mv > 0.8 * self._peak_mv for level_mv in self._hump_mv)
+        return near >= _STANDS_TICKS and len(self._hump_mv) - near >= _GENTLE_TICKS

@@ -50,10 +50,18 @@ def test_a_clean_train_is_ordinary_at_any_speed(speed_kmh):
 
 @pytest.mark.parametrize(
     ("at_m", "then_kmh", "passages", "doubts"),
-    [(-12, 60, 1, 1), (-3, 60, 1, 0), (-12, -60, 0, 1), (332, 60, 1, 1), (320, 60, 1, 0)],
+    [
+        (-12, 60, 1, 1),
+        (-3, 60, 1, 0),
+        (-12, -60, 0, 1),
+        (332, 60, 1, 1),
+        (320, 60, 1, 0),
+        (316, -60, 1, 0),
+        (321, -60, 1, 0),
+    ],
 )
 def test_a_train_that_stands_in_a_joint_is_at_most_doubtful(at_m, then_kmh, passages, doubts):
-    watch = assert_ordinary(modelled(95, stops(at_m, then_kmh))[1], passages)
+    watch = assert_ordinary(modelled(115, stops(at_m, then_kmh))[1], passages)
     assert [one["active"] for one in watch.of("doubtful_shunt")] == [True, False] * doubts
 
 
