@@ -135,7 +135,7 @@ class Station:
                     state=slot.state if slot else "starting",
                     shadow=bool(shadow),
                     release=version.release,
-                    crashes=slot.crashes if slot else 0,
+                    crashes=slot.crashes_of(version) if slot else 0,
                     cause=slot.cause if slot and not slot.active else "",
                 )
             )

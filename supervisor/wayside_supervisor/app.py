@@ -11,6 +11,7 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 import wayside
+from wayside._refusals import refusals
 from wayside.errors import InputError, WaysideError
 from wayside_supervisor.api.bodies import BodyLimit
 from wayside_supervisor.core import Supervisor
@@ -68,5 +69,7 @@ def _explain_database(_request: Request, error: sqlite3.DatabaseError) -> JSONRe
 
 def _explain_request(_request: Request, error: RequestValidationError) -> JSONResponse:
     """FastAPI's own answer would echo the input, which may be a password."""
-    faults = [f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors()[:10]]
-    return JSONResponse({"detail": "; ".join(faults)}, 422)
+    # A location starts with the part of the request, such as "body" or "query".
+    faults = [{**fault, "loc": fault["loc"][1:]} for fault in error.errors()[:100]]
+    sentences = dict.fromkeys(refusal.sentence for refusal in refusals(faults, error.body)[:10])
+    return JSONResponse({"detail": "; ".join(sentences)}, 422)

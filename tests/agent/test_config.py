@@ -32,7 +32,7 @@ def load(tmp_path, text, encoding="utf-8"):
     ("old", "new", "message"),
     [
         ('box = "km-12"', "", "the setting 'box' is required"),
-        ('"km-12"', '"km/12"', "box: String should match"),
+        ('"km-12"', '"km/12"', "box: it must be up to 64 letters, digits"),
         ("url =", "uri =", r"unknown setting 'broker.uri'. Did you mean 'url'\?"),
         ("127.0.0.1", "broker.example", "needs mqtts://, or allow_plaintext"),
         ("sound-card", "soundcard", r"source\[0\].driver: .* Did you mean 'sound-card'"),

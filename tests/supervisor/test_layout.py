@@ -53,7 +53,7 @@ def test_a_file_from_a_windows_editor_reads_the_same(tmp_path, encoding):
         ("channel = 1", "channel = 0", "'T1' and 'T2' are the same input of box 'b1'"),
         ('"T9"', '"T1"', "2 sensors of line 'Main' are named 'T1'"),
         ("channel", "chanel", "Did you mean 'channel'"),
-        ("to_m = 700", "to_m = nan", "to_m: Input should be a finite number"),
+        ("to_m = 700", "to_m = nan", "to_m: it must be a finite number"),
         ("[[line]]", "[[line]", "not valid TOML"),
     ],
 )

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from wayside._refusals import Refusal, refusals
 from wayside.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -42,7 +43,8 @@ def validate(model: type[Model], values: Mapping[str, Any], where: object) -> Mo
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        raise InputError("\n".join(f"{where}: {_explain(model, fault)}" for fault in error.errors())) from None
+        lines = [f"{where}: {_explain(model, refusal)}" for refusal in refusals(error.errors(), values)]
+        raise InputError("\n".join(lines)) from None
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -108,15 +110,13 @@ def _keys(model: type[BaseModel]) -> set[str]:
     return {field.alias or name for name, field in model.model_fields.items()}
 
 
-def _explain(model: type[BaseModel], fault: Mapping[str, Any]) -> str:
-    location = fault["loc"]
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
-    if fault["type"] == "extra_forbidden":
-        return f"unknown setting {key!r}. {nearest(str(location[-1]), _keys(_owner(model, location[:-1])))}"
-    if fault["type"] == "missing":
-        return f"the setting {key!r} is required"
-    message: str = fault["msg"].removeprefix("Value error, ")
-    return f"{key}: {message}" if key else message
+def _explain(model: type[BaseModel], refusal: Refusal) -> str:
+    if refusal.kind == "extra_forbidden":
+        *owner, key = refusal.key
+        return f"unknown setting {refusal.path!r}. {nearest(str(key), _keys(_owner(model, owner)))}"
+    if refusal.kind == "missing":
+        return f"the setting {refusal.path!r} is required"
+    return refusal.text
 
 
 def _owner(model: type[BaseModel], location: Iterable[str | int]) -> type[BaseModel]:

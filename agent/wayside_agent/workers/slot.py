@@ -7,6 +7,7 @@ entry on, only its results count. So no sample is skipped and none is judged twi
 
 import logging
 import time
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Literal, Protocol
 
@@ -67,6 +68,7 @@ class Slot:
         self.active: Worker | None = None
         self.states = States()
         self.crashes = 0
+        self._crashes_of: Counter[tuple[str, str]] = Counter()
         self.cause = ""
         self.has_ended = False
         self.cursor = timeline.oldest if from_start else timeline.head
@@ -99,6 +101,9 @@ class Slot:
     def is_settled(self) -> bool:
         """Nothing is being judged or saved."""
         return not self.active or (self.active.is_idle and not self._wants_save)
+
+    def crashes_of(self, version: Version) -> int:
+        return self._crashes_of[version.version, version.release]
 
     def run(self, version: Version) -> None:
         """Move to this version. The present one goes on judging until the new one is ready."""
@@ -250,6 +255,7 @@ class Slot:
         else:
             self._newcomer = None
         self.crashes += 1
+        self._crashes_of[version.version, version.release] += 1
         self.cause, self._failed_at = failure.cause, time.monotonic()
         if version == self.wanted:
             if not worker.is_ready and version != self._without_state and self._recall() is not None:

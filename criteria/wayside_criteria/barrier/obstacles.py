@@ -184,8 +184,15 @@ class Obstacles:
             "zones": [zone.name for zone in self._zones_of(region)],
             "vital": self._is_vital(region),
             "beams": int(track.sighting.cut.sum()),
+            **_cut_beams(track.sighting.cut),
             "beyond_end": bool(track.sighting.open_ends),
             "duration_s": round((track.seen_s if track.lost_s is None else track.lost_s) - track.since_s, 3),
             "cause": cause,
             "check": check,
         }
+
+
+def _cut_beams(cut: Mask) -> dict[str, Any]:
+    """A digit for each receiver from `cut_from` on: the sum of 1, 2 and 4 for its lower, axial and upper beam."""
+    digits = "".join(map(str, (np.array([1, 2, 4]) @ cut).tolist()))
+    return {"cut_from": len(digits) - len(digits.lstrip("0")), "cut": digits.strip("0")}

@@ -64,7 +64,8 @@ def layout() -> Config:
     barrier_to_m = _BARRIER_AT_M + (_RECEIVERS - 1) * _PITCH_M
     barrier = {"name": "Crossing", "box": LINESIDE_BOX, "from_m": _BARRIER_AT_M, "to_m": barrier_to_m}
     line = {"name": "Main", "circuit": circuits, "fibre": [fibre], "barrier": [barrier]}
-    return {"name": "Simulated site", "line": [line]}
+    vehicle = {"name": "Measuring car", "box": VEHICLE_BOX, "map": "sample"}
+    return {"name": "Simulated site", "line": [line], "vehicle": [vehicle]}
 
 
 def _source(name: str, signal: str, simulator: str, settings: Config, criteria: dict[str, Config]) -> Config:

@@ -247,6 +247,9 @@ def _roll_out(client: Client, release: View, promotion: dict[str, Any], wait_s: 
         raise WaysideError(
             printable(f"{view['name']} {view['version']} is not running on {view['cause'] or refusals[0]}")
         )
+    if waiting := view["counts"].get("waiting"):
+        later = f"wayside release status {view['id']}"
+        print(f"No answer yet from {waiting} of the boxes, which may still refuse it. See: {later}", file=sys.stderr)
     if not view["boxes"]:
         print(f"No box has a {view['signal']} signal yet. Each will take the release when it does.", file=sys.stderr)
 

@@ -99,8 +99,8 @@ def router(
         return fetch(library, requests, box, source, float(round(1000 * at_s)), who)
 
     @routes.get("/alarms/{id}/occurrences")
-    def occurrences(id: Id) -> list[dict[str, Any]]:
-        return verdicts.occurrences(id, _OCCURRENCES_LISTED)
+    def occurrences(id: Id, limit: Annotated[int, Query(ge=1, le=10**6)] = _OCCURRENCES_LISTED) -> list[dict[str, Any]]:
+        return verdicts.occurrences(id, limit)
 
     @routes.post("/alarms/{id}/verdict")
     def judge_occurrence(id: Id, said: SaidOfAlarm, who: auth.Operator) -> dict[str, Any]:

@@ -51,7 +51,7 @@ class Actions:
     def end_maintenance(self, id: int, who: str) -> Window:
         with self._db.transaction():
             now_s = self._annunciator.now_s()
-            window = self._annunciator.windows.end(id, now_s)
+            window = self._annunciator.windows.end(id, now_s, who)
             for alarm in self._annunciator.store.select("view = 'held'"):
                 if alarm.life.hold == "out_of_service" and window.covers(alarm.place):
                     alarm.life.hold_until_s = now_s

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, computed_field
 
 from wayside.errors import InputError
 from wayside_supervisor.alarms.finding import Place
@@ -14,6 +14,11 @@ CREATE TABLE maintenance (
     end_s REAL NOT NULL, reason TEXT NOT NULL, who TEXT NOT NULL
 );
 CREATE INDEX maintenance_by_end ON maintenance (end_s);
+"""
+_ENDED = """
+ALTER TABLE maintenance ADD COLUMN planned_start_s REAL;
+ALTER TABLE maintenance ADD COLUMN planned_end_s REAL;
+ALTER TABLE maintenance ADD COLUMN ended_by TEXT NOT NULL DEFAULT '';
 """
 
 Scope = Literal["box", "line", "sensor"]
@@ -27,6 +32,16 @@ class Window(BaseModel):
     end_s: float
     reason: str
     who: str
+    planned_start_s: float | None = None
+    planned_end_s: float | None = None
+    """The plan, of one that was cancelled or cut short. `start_s` and `end_s` are always the time that it covers."""
+    ended_by: str = ""
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def cancelled(self) -> bool:
+        """Before it began. Both its times are then those of the cancelling."""
+        return self.start_s == self.end_s
 
     def covers(self, place: Place) -> bool:
         return self.name == {"box": place.box, "line": place.line, "sensor": place.name}[self.scope]
@@ -35,11 +50,12 @@ class Window(BaseModel):
 class Windows:
     def __init__(self, db: Database) -> None:
         self._db = db
-        db.migrate("maintenance", [_SCHEMA])
+        db.migrate("maintenance", [_SCHEMA, _ENDED])
 
     def add(self, scope: Scope, name: str, start_s: float, end_s: float, reason: str, who: str) -> Window:
         row = [scope, name, start_s, end_s, reason, who]
-        return self.get(self._db.execute("INSERT INTO maintenance VALUES (NULL, ?, ?, ?, ?, ?, ?)", row).lastrowid or 0)
+        sql = "INSERT INTO maintenance (scope, name, start_s, end_s, reason, who) VALUES (?, ?, ?, ?, ?, ?)"
+        return self.get(self._db.execute(sql, row).lastrowid or 0)
 
     def get(self, id: int) -> Window:
         row = self._db.one("SELECT * FROM maintenance WHERE id = ?", [id])
@@ -47,10 +63,12 @@ class Windows:
             raise InputError(f"there is no maintenance window {id}")
         return Window(**row)
 
-    def end(self, id: int, now_s: float) -> Window:
+    def end(self, id: int, now_s: float, who: str = "") -> Window:
         """Cut it short. One that has not begun is left with no length."""
         self._db.execute(
-            "UPDATE maintenance SET end_s = min(end_s, ?1), start_s = min(start_s, ?1) WHERE id = ?2", [now_s, id]
+            "UPDATE maintenance SET planned_start_s = start_s, planned_end_s = end_s, ended_by = ?3, end_s = ?1, "
+            "start_s = min(start_s, ?1) WHERE id = ?2 AND end_s > ?1",
+            [now_s, id, who],
         )
         return self.get(id)
 

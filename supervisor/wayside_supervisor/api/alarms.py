@@ -68,12 +68,18 @@ def router(service: AlarmService, actions: Actions, notifier: Notifier) -> APIRo
     @routes.get("/alarms/summary")
     def summary(request: Request) -> dict[str, Any]:
         troubles = [trouble.cause for trouble in request.app.state.vitals.troubles()]
-        times = {"now_s": service.annunciator.now_s(), "judged_s": service.passed_s}
-        return {**listing.counts(store), **times, "undelivered": notifier.failing(), "troubles": troubles}
+        now_s = service.annunciator.now_s()
+        windows = [each for each in service.annunciator.windows.ending_after(now_s) if each.start_s <= now_s]
+        others = {"undelivered": notifier.failing(), "troubles": troubles, "windows": windows}
+        return {**listing.counts(store), "now_s": now_s, "judged_s": service.passed_s, **others}
 
     @routes.get("/alarms/{id}")
-    def alarm(id: Id) -> dict[str, Any]:
-        return listing.detail(store, id)
+    def alarm(
+        id: Id,
+        limit: Annotated[int, Query(ge=1, le=10**6)] = listing.SHOWN,
+        around: Annotated[int | None, Query(ge=1, lt=2**63)] = None,
+    ) -> dict[str, Any]:
+        return listing.detail(store, id, limit, around)
 
     @routes.post("/alarms/{id}/acknowledge")
     def acknowledge(id: Id, who: auth.Operator, body: Note | None = None) -> dict[str, Any]:

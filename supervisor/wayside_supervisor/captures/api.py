@@ -69,7 +69,7 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
             raise HTTPException(404, f"there is no capture {capture!r}")
         return entry
 
-    Intake(supervisor, library, on_upload)
+    intake = Intake(supervisor, library, on_upload)
     # The first prefix that matches counts, so labels keep the ordinary limit.
     bodies.allow_upload(app, "/api/captures/", config.limits.body_kb * 1024)
     bodies.allow_upload(app, "/api/captures", round(config.captures.largest_mb * 1e6))
@@ -148,10 +148,17 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
         """Ask the other sensors again, for one whose records came after the capture."""
         return ask_witnesses(entry)
 
+    @router.put("/captures/{capture}/labels/{label}")
+    def edit_label(entry: Found, label: int, edited: Label, who: auth.Operator) -> StoredLabel:
+        """It becomes the word of whoever edits it."""
+        before = _label(entry, label).model_dump(exclude={"id"})
+        stored = library.replace_label(entry, label, edited.model_copy(update={"by": who, "automatic": False}))
+        supervisor.audit.record(who, "edit label", entry.id, label=label, before=before)
+        return stored
+
     @router.delete("/captures/{capture}/labels/{label}", status_code=204)
     def delete_label(entry: Found, label: int, who: auth.Operator) -> None:
-        if label not in {own.id for own in entry.labels}:
-            raise HTTPException(404, f"the capture has no label {label}")
+        _label(entry, label)
         library.delete_label(entry.id, label)
         supervisor.audit.record(who, "unlabel capture", entry.id, label=label)
 
@@ -171,9 +178,19 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
 
     @router.get("/capture-requests")
     def list_requests(_: auth.Viewer, box: str | None = None, id: str | None = None) -> list[RequestState]:
-        return requests.search(box, id)
+        found = requests.search(box, id)
+        for each in found:
+            each.sending = intake.arriving.get(each.box) if each.state == "accepted" else None
+        return found
 
     app.include_router(router)
+
+
+def _label(entry: Entry, label: int) -> StoredLabel:
+    for own in entry.labels:
+        if own.id == label:
+            return own
+    raise HTTPException(404, f"the capture has no label {label}")
 
 
 async def _receive(request: Request, path: Path) -> None:

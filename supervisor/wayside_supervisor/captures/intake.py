@@ -36,6 +36,8 @@ class Intake:
         self._chunks: queue.Queue[tuple[str, Chunk]] = queue.Queue(_MOST_QUEUED)
         self._day = 0
         self._taken: Counter[str] = Counter()
+        self.arriving: dict[str, float] = {}
+        """By box, the share that has come of the capture that it is sending."""
         supervisor.link.on(capture_wire.CHUNK, self._on_chunk)
         supervisor.every(0, self._answer_one)
         supervisor.every(3600, self._expire_parts)
@@ -63,6 +65,10 @@ class Intake:
             part.unlink(missing_ok=True)
             answer = {"state": "refused", "cause": str(error).removeprefix(f"{part}: ")[: wire.MAX_TEXT]}
             log.warning("refused a capture from %s: %s", box, printable(answer["cause"]))
+        if "received" in answer:
+            self.arriving[box] = answer["received"] / chunk.size
+        else:
+            self.arriving.pop(box, None)
         payload = wire.encode(Progress(sha256=chunk.sha256, **answer))
         self._supervisor.link.publish(topics.down(box, capture_wire.PROGRESS), payload)
 

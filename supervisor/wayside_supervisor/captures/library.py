@@ -217,6 +217,13 @@ class Library:
                 raise InputError(f"a capture can have at most {MAX_LABELS} labels")
             return stored
 
+    def replace_label(self, entry: Entry, label_id: int, label: Label) -> StoredLabel:
+        label.require_within(entry.duration_s, entry.channels)
+        values, columns = label.model_dump(), ", ".join(f'"{name}" = :{name}' for name in _LABEL_FIELDS)
+        sql = f"UPDATE capture_labels SET {columns} WHERE capture = :capture AND id = :id"
+        self._db.execute(sql, {**values, "capture": entry.id, "id": label_id})
+        return StoredLabel(id=label_id, **values)
+
     def delete_label(self, capture_id: str, label_id: int) -> bool:
         cursor = self._db.execute("DELETE FROM capture_labels WHERE capture = ? AND id = ?", [capture_id, label_id])
         return cursor.rowcount > 0

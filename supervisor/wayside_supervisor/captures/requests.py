@@ -44,6 +44,10 @@ class RequestState(BaseModel):
     state: Literal["waiting", "accepted", "done", "refused", "expired"]
     cause: str
     capture: str | None
+    asked_ns: int = 0
+    reason: str = ""
+    sending: float | None = None
+    """The share that has come of the capture that its box is sending. That may be an earlier one than this."""
 
 
 class Requests:
@@ -84,7 +88,7 @@ class Requests:
             "ORDER BY asked_ns DESC LIMIT 200",
             [box, request_id],
         )
-        return [RequestState(**row) for row in rows]
+        return [RequestState(**row, reason=wire.decode(Request, row["message"]).reason) for row in rows]
 
     def fulfil(self, box: str, request_id: str, capture_id: str) -> None:
         self._db.execute(

@@ -44,7 +44,7 @@ def alarms(
     view: Annotated[View, typer.Option(help="held: by a flood or maintenance. all: closed ones too.")] = View.open,
     box: Annotated[str | None, typer.Option(help="Only this box's.")] = None,
     priority: Annotated[str | None, typer.Option(help="critical, high, medium or low.")] = None,
-    search: Annotated[str | None, typer.Option(help="Only those with this text.")] = None,
+    search: Annotated[str | None, typer.Option(help="Only those with all of these words.")] = None,
     limit: Annotated[int, typer.Option(min=1, max=1000, help="How many to list. CSV has all.")] = 100,
     format: FormatOption = Format.table,
     supervisor: SupervisorOption = DEFAULT_URL,
@@ -70,9 +70,14 @@ def alarms(
 
 
 @app.command()
-def show(context: typer.Context, id: Id, supervisor: Supervisor = None) -> None:
+def show(
+    context: typer.Context,
+    id: Id,
+    supervisor: Supervisor = None,
+    limit: Annotated[int, typer.Option(min=1, help="How much evidence and history to list, newest first.")] = 200,
+) -> None:
     """An alarm with its evidence and its history."""
-    alarm = _client(context, supervisor).get(f"/api/alarms/{id}")
+    alarm = _client(context, supervisor).get(f"/api/alarms/{id}", limit=limit)
     lines = [f"{alarm['priority'].upper()}: {_headline(alarm)} ({_state(alarm)})", alarm["advice"], alarm["check"]]
     typer.echo("\n".join(map(printable, filter(None, lines))) + "\n")
     rows = [
@@ -83,6 +88,9 @@ def show(context: typer.Context, id: Id, supervisor: Supervisor = None) -> None:
     typer.echo()
     rows = [[_time(each["time_s"]), each["change"], each["who"], each["note"]] for each in alarm["history"]]
     print_table(["TIME", "CHANGE", "BY", "NOTE"], rows)
+    for part in ("evidence", "history"):
+        if (total := alarm.get(f"{part}_count", 0)) > len(alarm[part]):
+            typer.echo(f"The {part} has {total} entries, and these are the newest {limit}. Raise --limit.", err=True)
 
 
 @app.command()
@@ -206,14 +214,17 @@ def _time(time_s: float | None) -> str:
 
 def _print_windows(found: list[dict[str, Any]]) -> None:
     rows = [
-        [
-            each["id"],
-            f"{each['scope']} {each['name']}",
-            _time(each["start_s"]),
-            _time(each["end_s"]),
-            each["who"],
-            each["reason"],
-        ]
+        [each["id"], f"{each['scope']} {each['name']}", *_window_times(each), each["who"], each["reason"], _fate(each)]
         for each in found
     ]
-    print_table(["WINDOW", "ON", "FROM", "UNTIL", "BY", "REASON"], rows, "No maintenance is planned.")
+    print_table(["WINDOW", "ON", "FROM", "UNTIL", "BY", "REASON", "ENDED"], rows, "No maintenance is planned.")
+
+
+def _window_times(window: dict[str, Any]) -> list[str]:
+    prefix = "planned_" if window.get("cancelled") else ""
+    return [_time(window[prefix + name]) for name in ("start_s", "end_s")]
+
+
+def _fate(window: dict[str, Any]) -> str:
+    by = f" by {window['ended_by']}" if window.get("ended_by") else ""
+    return f"cancelled{by}" if window.get("cancelled") else by and f"early{by}"

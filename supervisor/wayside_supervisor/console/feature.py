@@ -1,10 +1,12 @@
 """The console as a feature of the supervisor: its files, and the routes that only its pages need."""
 
 import importlib.util
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request
+import orjson
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
@@ -12,10 +14,14 @@ from wayside.errors import WaysideError
 from wayside.family import signals
 from wayside_supervisor._states import feature as states
 from wayside_supervisor.accounts import auth
+from wayside_supervisor.alarms.listing import describe
 from wayside_supervisor.alarms.wording import words
-from wayside_supervisor.console import health, schematic
+from wayside_supervisor.api.alarms import Id
+from wayside_supervisor.api.boxes import BoxName
+from wayside_supervisor.console import _sensors, _vehicle, health, schematic
 from wayside_supervisor.core import Supervisor
 from wayside_supervisor.judging.service import AlarmService
+from wayside_supervisor.storage.records import Selection
 
 STATIC = Path(__file__).with_name("static")
 
@@ -24,6 +30,15 @@ POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; "
     "form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
 )
+
+_Time = Annotated[int, Query(ge=0, lt=2**63)]
+_LATEST_CAPTURED = """
+SELECT e.start_s, e.end_s FROM alarms a
+CROSS JOIN captures c ON c.box = a.box AND c.start_ms BETWEEN 1000 * (a.first_s - 3600) AND 1000 * (a.latest_s + 240)
+CROSS JOIN alarm_evidence e ON e.alarm = a.id AND e.standing != 'withdrawn'
+    AND e.start_s < c.start_ms / 1000 + c.duration_s AND min(e.end_s, e.start_s + 240) + 1 > c.start_ms / 1000
+WHERE a.id = ? AND a.source IN ('', c.source) AND a.signal IN ('', c.signal) ORDER BY c.start_ms DESC LIMIT 1
+"""
 
 
 def install(supervisor: Supervisor, app: FastAPI) -> None:
@@ -51,7 +66,8 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
         limit: Annotated[int, Query(ge=1, le=1000)] = 50,
         offset: Annotated[int, Query(ge=0)] = 0,
     ) -> dict[str, Any]:
-        return health.fleet_page(fleet.boxes(), supervisor.db, condition, search, limit, offset)
+        names = _sensors.names(service.layout)
+        return health.fleet_page(fleet.boxes(), supervisor.db, condition, search, limit, offset, names)
 
     @data.get("/console/boxes/{name}")
     def box_page(name: str) -> dict[str, Any]:
@@ -59,6 +75,30 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
         box = fleet.get(name)
         problems = health.problems(box) if box else []
         return {"box": box, "problems": problems, "sensors": health.sensors_of(name, box, service.layout)}
+
+    @data.get("/console/boxes/{name}/alarms")
+    def alarms_at(name: str, place: str) -> list[dict[str, Any]]:
+        """A sensor's alarms that are not closed. The shelved and the held are among them."""
+        wanted = "view > 'closed' AND box = ? AND place = ? ORDER BY priority, latest_s DESC LIMIT 100"
+        return [describe(alarm) for alarm in service.annunciator.store.select(wanted, name, place)]
+
+    @data.get("/console/sensors")
+    def sensors() -> Response:
+        return Response(orjson.dumps(_sensors.directory(service.layout, fleet.boxes())), media_type="application/json")
+
+    @data.get("/console/vehicles/{box}")
+    def vehicle_page(box: BoxName, since_ns: _Time, until_ns: _Time, source: str | None = None) -> dict[str, Any]:
+        known = (each for each in service.layout.vehicle if each.box == box and each.source in (None, source))
+        wanted = Selection(box=box, source=source, kind="location", since_ns=since_ns, until_ns=until_ns, limit=10_000)
+        return _vehicle.route(supervisor.series.query(wanted), next((each.map for each in known), None))
+
+    @data.get("/console/alarms/{id}/latest-captured")
+    def latest_captured(id: Id) -> dict[str, Any] | None:
+        """The times of the newest evidence that a capture shows."""
+        row = supervisor.db.one(_LATEST_CAPTURED, [id])
+        if row is None:
+            return None
+        return {"start_s": row["start_s"], "end_s": row["end_s"] if row["end_s"] < math.inf else None}
 
     @app.get("/", include_in_schema=False)
     def page() -> FileResponse:

@@ -1,10 +1,11 @@
 """The fleet's health, a page at a time and worst first, and the sensors of one box."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 from wayside_supervisor.alarms.finding import Priority
-from wayside_supervisor.alarms.reports import FAMILY_OF_SIGNAL
+from wayside_supervisor.console import _sensors
 from wayside_supervisor.site.fleet import Box
 from wayside_supervisor.site.layout import Layout
 from wayside_supervisor.storage.db import Database
@@ -15,19 +16,24 @@ CONDITIONS = ("offline", "stale", "degraded", "online", "revoked")
 _ALARMS = (
     "SELECT box, count(*), min(priority) FROM alarms INDEXED BY alarms_listed_of_box WHERE view = 'open' GROUP BY box"
 )
-_MOST_CIRCUITS = 64
 
 
-def fleet_page(boxes: list[Box], db: Database, condition: str, search: str, limit: int, offset: int) -> dict[str, Any]:
+def fleet_page(
+    boxes: list[Box],
+    db: Database,
+    condition: str,
+    search: str,
+    limit: int,
+    offset: int,
+    placed: Mapping[str, list[tuple[str, str | None]]] | None = None,
+) -> dict[str, Any]:
+    """`placed` is the name and the line of each box's sensors. A search finds a box by these too."""
     alarms = {row[0]: (row[1], Priority(row[2]).word) for row in db.rows(_ALARMS)}
-    rows = [_row(box, *alarms.get(box.name, (0, None))) for box in boxes]
-    counts = Counter(row["condition"] for row in rows)
-    search = search.strip().casefold()
     rows = [
-        row
-        for row in rows
-        if condition in ("", row["condition"]) and search in f"{row['name']} {row['group']}".casefold()
+        {**_row(box, *alarms.get(box.name, (0, None))), "placed": (placed or {}).get(box.name, [])} for box in boxes
     ]
+    counts = Counter(row["condition"] for row in rows)
+    rows = [row for row in rows if condition in ("", row["condition"]) and _has_words(row, search.casefold().split())]
     rows.sort(key=lambda row: (CONDITIONS.index(row["condition"]), not row["alarms"]))
     return {
         "counts": {name: counts[name] for name in CONDITIONS},
@@ -52,23 +58,14 @@ def problems(box: Box) -> list[str]:
 
 def sensors_of(name: str, box: Box | None, layout: Layout) -> list[dict[str, Any]]:
     """Those that the layout places on this box, then any others that its status shows."""
-    placed = {sensor.name: (line, sensor) for line in layout.line for sensor in line.sensors if sensor.box == name}
-    sensors = [{"family": sensor.family, "line": line.name, **sensor.model_dump()} for line, sensor in placed.values()]
-    for source in box.status.sources if box and box.status else ():
-        family = FAMILY_OF_SIGNAL.get(source.signal)
-        channels = range(min(source.channels, _MOST_CIRCUITS)) if family == "circuit" else [None] if family else []
-        taken = [
-            each.get("channel")
-            for each in sensors
-            if each["family"] == family and each["source"] in (None, source.name)
-        ]
-        for channel in channels:
-            if channel not in taken:
-                title = f"{name}/{source.name}" + ("" if channel is None else f"/{channel}")
-                sensors.append(
-                    {"family": family, "name": title, "box": name, "source": source.name, "channel": channel}
-                )
-    return sensors
+    placed = _sensors.placed(layout, name)
+    others = _sensors.unplaced(name, box.status.sources if box and box.status else (), placed)
+    return [*placed, *(each for each in others if each["family"])]
+
+
+def _has_words(row: dict[str, Any], words: list[str]) -> bool:
+    text = words and " ".join([row["name"], row["group"], *(name for name, _ in row["placed"])]).casefold()
+    return all(word in text for word in words)
 
 
 def _row(box: Box, alarms: int, priority: str | None) -> dict[str, Any]:

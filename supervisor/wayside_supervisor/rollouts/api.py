@@ -53,6 +53,8 @@ class ReleaseView(BaseModel):
     stage: Stage | None = None
     state: PushState | Literal["uploaded"] = "uploaded"
     cause: str = ""
+    is_fallback: bool = False
+    """It is superseded, but boxes return to it if its successor is rolled back."""
     group: str | None = None
     pushed_by: str | None = None
     pushed_ns: int | None = None
@@ -144,16 +146,30 @@ def _view(rollouts: Rollouts, release: StoredRelease, fleet: list[Box], with_box
         view.stage, view.state, view.cause, view.group = push.stage, push.state, push.cause, push.box_group
         view.pushed_by, view.pushed_ns = push.pushed_by, push.pushed_ns
         refusals = rollouts.store.refusals(push.id)
-        newer = {other.release for other in rollouts.live if other.id > push.id}
+        later = [other for other in rollouts.live if other.id > push.id and other.name == push.name]
+        newer = {other.release for other in later}
         states = {
             box.name: _state_on(box, push, refusals, newer)
             for box in fleet
             if not box.revoked and targets.is_for(push, box.name, box.status)
         }
         view.counts = dict(Counter(states.values()))
+        if push.state == "live" and (successor := _successor(push, later, fleet, states)):
+            view.state, view.is_fallback = "superseded", True
+            view.cause = f"by {successor.version}; boxes return to this one if that is rolled back"
         if with_boxes:
             view.boxes = [OnBox(box=box, state=state, cause=refusals.get(box, "")) for box, state in states.items()]
     return view
+
+
+def _successor(push: Push, later: list[Push], fleet: list[Box], states: dict[str, BoxState]) -> Push | None:
+    """The newest push that has taken its place, if none of its boxes runs it or is about to."""
+    if push.stage == "shadow" or {"running", "waiting"} & {*states.values()}:
+        return None
+    active = [other for other in later if other.stage != "shadow"]
+    own = (box for box in fleet if box.name in states)
+    is_covered = all(any(targets.is_for(other, box.name, box.status) for other in active) for box in own)
+    return active[0] if active and is_covered else None
 
 
 def _state_on(box: Box, push: Push, refusals: dict[str, str], newer: set[str]) -> BoxState:
@@ -165,7 +181,7 @@ def _state_on(box: Box, push: Push, refusals: dict[str, str], newer: set[str]) -
     own = [one for one in slots if one.release == push.release or not one.shadow]
     if own and all(one.release == push.release and one.state in ("running", "ended") for one in own):
         return "running"
-    if push.state != "live":
-        return "replaced" if push.state == "superseded" else "reverted"
     room = box.status.most_shadows if push.stage == "shadow" else 1
-    return "replaced" if len({one.release for one in slots} & newer) >= room else "waiting"
+    if push.state == "superseded" or len({one.release for one in slots} & newer) >= room:
+        return "replaced"
+    return "waiting" if push.state == "live" else "reverted"

@@ -117,7 +117,12 @@ class Rollouts:
             live = [push for push in self.live if push.release == release.id]
             if not live:
                 raise InputError(f"{release.name} {release.version} is not rolled out, so it cannot be rolled back")
-            self._end(live[0], "rolled_back", f"by {who}", who)
+            runs = any(
+                one.release == release.id
+                for box in self._supervisor.fleet.boxes()
+                for one in (box.status.criteria if box.status else ())
+            )
+            self._end(live[0], "rolled_back", f"by {who}" + ("" if runs else ", while no box was running it"), who)
 
     def converge(self, box: Box, who: str) -> None:
         """An operator's decision that a box which differs since a restore is to run what this supervisor has."""

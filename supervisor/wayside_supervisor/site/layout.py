@@ -9,8 +9,10 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, StringConstraints, model_validator
 
 from wayside.criterion import LABEL_PATTERN
+from wayside.errors import InputError
 from wayside.protocol.topics import BOX_PATTERN
 from wayside.settings import Strict, read_toml, validate
+from wayside.track_map.sample import SAMPLE
 
 JOINT_M = 30.0
 """Circuits whose ends are this close are neighbours. An electrical joint is some 20 to 30 m long."""
@@ -124,15 +126,29 @@ class Line(Strict):
         return index + step
 
 
+class _Vehicle(Strict):
+    name: Title
+    """What maintainers call it."""
+    box: str = Field(pattern=BOX_PATTERN)
+    """The box on board."""
+    source: str | None = Field(None, pattern=LABEL_PATTERN)
+    """The source that `train-location` reads. It can be left out when the box has only one."""
+    map: str | None = None
+    """A copy of its box's map, on which the console draws its route: a path from this file, or `sample`."""
+
+
 class Layout(Strict):
     name: Title = "Site"
     """Shown at the top of the console."""
     line: list[Line] = Field(default_factory=list)
     """The tracks."""
+    vehicle: list[_Vehicle] = Field(default_factory=list)
+    """The measuring vehicles."""
 
     @model_validator(mode="after")
     def _is_unambiguous(self) -> Self:
         _refuse_twins([line.name for line in self.line], "lines")
+        _refuse_twins([vehicle.name for vehicle in self.vehicle], "vehicles")
         _refuse_twins([sensor.name for _, sensor in self.watched()], "circuits or barriers")
         readers: dict[tuple[str, int | None], list[Sensor]] = {}
         for _, sensor in self.watched():
@@ -155,7 +171,15 @@ class Layout(Strict):
 
 def read_layout(path: Path | None) -> Layout:
     """With no file, the layout is empty."""
-    return validate(Layout, read_toml(path), path) if path else Layout()
+    if path is None:
+        return Layout()
+    layout = validate(Layout, read_toml(path), path)
+    for vehicle in layout.vehicle:
+        if vehicle.map not in (None, SAMPLE):
+            vehicle.map = str(path.parent / str(vehicle.map))
+            if not Path(vehicle.map).is_file():
+                raise InputError(f"{path}: the map of {vehicle.name!r}, {vehicle.map}, is not a file")
+    return layout
 
 
 def _refuse_twins(names: list[str], what: str) -> None:

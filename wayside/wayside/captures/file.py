@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from pydantic import ValidationError
 
+from wayside._refusals import refusals
 from wayside.block import Block, Gap, Stream
 from wayside.captures import codec as capture_codec
 from wayside.captures.header import FORMAT, Header, Label, Origin
@@ -45,8 +46,7 @@ class Capture:
             try:
                 self.header = Header.model_validate_json(_member(archive, _HEADER, _MAX_HEADER_BYTES))
             except ValidationError as error:
-                fault = error.errors(include_input=False)[0]
-                raise ValueError(f"{'.'.join(map(str, (_HEADER, *fault['loc'])))}: {fault['msg']}") from None
+                raise ValueError(f"{_HEADER}: {refusals(error.errors(include_input=False))[0].text}") from None
         self.stream = self.header.stream
 
     def blocks(self, size: int = 2**62, start: int = 0, stop: int = 2**62) -> Iterator[Block | Gap]:

@@ -16,6 +16,7 @@ from packaging.requirements import Requirement
 from packaging.version import Version
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from wayside._refusals import refusals
 from wayside.criterion import API_VERSION
 from wayside.protocol.signing import Content, RefusedError, check_public_key, seal, unseal
 from wayside.protocol.wire import AGENT, Label, Text
@@ -119,8 +120,7 @@ def verify(model: type[Document], data: bytes, trusted: Collection[str] | None) 
     except zlib.error as error:
         raise RefusedError(f"malformed: {error}") from None
     except ValidationError as error:
-        fault = error.errors(include_input=False)[0]
-        raise RefusedError(f"malformed: {'.'.join(map(str, fault['loc']))[:200]}: {fault['msg'][:500]}") from None
+        raise RefusedError(f"malformed: {refusals(error.errors(include_input=False)[:20])[0].text[:700]}") from None
 
 
 def open_release(data: bytes, trusted: Collection[str] | None) -> Release:
