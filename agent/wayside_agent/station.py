@@ -19,6 +19,7 @@ from wayside_agent.workers.slot import Slot
 from wayside_agent.workers.worker import Failure, Workshop
 
 _FAULT_SPACING_S = 600.0
+_TRIAL_SPACING_S = 300.0
 
 SlotKey = tuple[str, bool | str]
 """A criterion's name, and False for its active version or the release's id for a shadow."""
@@ -111,10 +112,16 @@ class Station:
         for slot in list(self._spans):
             self._close_span(slot)
         for trial in self._trials.values():
-            self._report_trial(trial)
+            # Each report is a message of its own, so they thin out while there is no news.
+            total, rate_hz = trial.comparison.compared, self.source.stream.rate_hz if self.source.stream else 0
+            is_due = total - trial.reported[0] >= min(total / 2, _TRIAL_SPACING_S * rate_hz)
+            if is_due or self.has_ended or trial.comparison.disagreements > trial.reported[2]:
+                self._report_trial(trial)
 
     def close(self) -> None:
         self.account()
+        for trial in self._trials.values():
+            self._report_trial(trial)
         for slot in self.slots.values():
             if not slot.has_ended and slot.sample < slot.timeline.end_sample:
                 self.on_skipped(slot, slot.sample, slot.timeline.end_sample, "the agent stopped")

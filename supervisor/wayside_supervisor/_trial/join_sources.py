@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 _MOST_COLUMNS = 64
 _KEYS = (
     Time("time", ("start", "from", "timestamp", "datetime", "date_time", "utc", "date")),
-    Time("end", ("until", "to", "end_time"), required=False, blanks=True),
+    Time("end", ("until", "end_time"), required=False, blanks=True),
     Text("circuit", ("track_circuit",), required=False, blanks=True),
     Text("box", required=False, blanks=True),
     Text("line", required=False, blanks=True),
@@ -69,7 +69,10 @@ def read_rows(
     own = parse_table(data, [*_KEYS, *(Text(name, blanks=True) for name in others)], names, source).texts
     columns, cells = {}, {}
     for name in others:
-        columns[name], cells[name] = _typed(Cells(name, own[name], table.lines), layout.delimiter)
+        try:
+            columns[name], cells[name] = _typed(Cells(name, own[name], table.lines), layout.delimiter)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
     rows: dict[tuple[str, float], Row] = {}
     places: dict[tuple[str, ...], list[str]] = {}
     for index, time_s in enumerate(table.numbers["time"].tolist()):
@@ -106,8 +109,10 @@ def _typed(cells: Cells, delimiter: str) -> tuple[str, list[Any]]:
         try:
             values = parse_numbers(cells, None, delimiter).tolist()
         except InputError as error:
-            if "ambiguous" in str(error) or "decimal mark" in str(error):
-                raise
+            # One slip must not turn a column of measurements into names.
+            given = [text for text in texts if text]
+            if 2 * sum(bool(re.fullmatch(r"[-+−]?[\d., ]+", text)) for text in given) >= len(given):
+                raise InputError(f"{error}. If the column holds names, end its header in _id.") from None
         else:
             return "number", [value if math.isfinite(value) else None for value in values]
     return "text", list(texts)
@@ -134,7 +139,9 @@ def copy_readings(joins: Joins, table: Joined, series: Store, circuits: Circuits
         selection = replace(selection, until_ns=records[0].time_ns)
     if readings:
         kind = "number" if all(isinstance(value, float) for value in readings.values()) else "text"
-        rows: list[Row] = [(one, at_s, None, {sensor.field: value}) for one in places for at_s, value in readings.items()]
+        rows: list[Row] = [
+            (one, at_s, None, {sensor.field: value}) for one in places for at_s, value in readings.items()
+        ]
         with joins.db.transaction():
             if table.id in {one.id for one in joins.tables()}:
                 joins.add(table.name, {sensor.field: kind}, rows, None, table.sensor)
@@ -152,7 +159,9 @@ def require_readings(sensor: Sensor, series: Store) -> None:
     """A slip in a name would otherwise give an empty column for months."""
     records = series.query(Selection(**sensor.model_dump(include={"box", "kind", "source", "channel"}), limit=100))
     if not records:
-        raise InputError(f"{sensor.box} has sent no such {sensor.kind!r} record. {nearest(sensor.kind, series.kinds(sensor.box))}")
+        raise InputError(
+            f"{sensor.box} has sent no such {sensor.kind!r} record. {nearest(sensor.kind, series.kinds(sensor.box))}"
+        )
     own = [record for record in records if sensor.field in record.fields]
     if not own:
         raise InputError(f"{sensor.kind!r} has no field {sensor.field!r}. {nearest(sensor.field, records[-1].fields)}")

@@ -1,4 +1,7 @@
-"""The passages' rows, and their totals by day and week, which change in the same transaction."""
+"""The passages' rows, and their totals by day and week, which change in the same transaction.
+
+Totals whose `days` is negative are those of the whole fleet.
+"""
 
 import sqlite3
 from collections.abc import Callable, Mapping
@@ -122,6 +125,8 @@ class PassageStore:
                     f"INSERT INTO passage_counts SELECT {days}, {period}, circuit, pattern, verdict, train, lost, "
                     f"{sums} FROM {table} GROUP BY 2, 3, 4, 5"
                 )
+            fleet = f"SELECT -days, start_ms, 0, pattern, verdict, train, lost, {sources[1][2]} FROM passage_counts"
+            self.db.execute(f"INSERT INTO passage_counts {fleet} GROUP BY 1, 2, 4, 5")
 
     def _parsed(self, content: str) -> Pattern:
         if content not in self._patterns:
@@ -171,8 +176,8 @@ class PassageStore:
     def _count(self, row: Mapping[str, Any], sign: int) -> None:
         start_ms, max_mv = row["start_ms"], row["max_mv"]
         sums = [sign, sign * row["lost_s"], sign * (max_mv is not None), sign * (max_mv or 0)]
-        for days in (1, 7):
-            key = [days, period_of(start_ms, days), row["circuit"], row["pattern"], row["verdict"]]
+        for days in (1, 7, -1, -7):
+            key = [days, period_of(start_ms, abs(days)), row["circuit"] * (days > 0), row["pattern"], row["verdict"]]
             self.db.execute(
                 _COUNT.format(hour=HOURS[start_ms % DAY_MS // HOUR_MS]), [*key, row["train"], row["lost"], *sums]
             )

@@ -41,10 +41,15 @@ def totals(
 ) -> dict[tuple[Any, ...], list[float]]:
     """Sums by the given columns. `period` is the start of the week, or of the day if `days` is 1."""
     size = days * DAY_MS
-    keys = [f"start_ms - ((start_ms - ({MONDAY_MS})) % {size} + {size}) % {size}" if one == "period" else one for one in by]
+    keys = [
+        f"start_ms - ((start_ms - ({MONDAY_MS})) % {size} + {size}) % {size}" if one == "period" else one for one in by
+    ]
     found: dict[tuple[Any, ...], list[float]] = {}
+    sign = -1 if scope.is_whole_fleet and "circuit" not in by else 1
     for level, from_ms, to_ms in _cut(scope.since_ms, scope.until_ms, (7, 1) if days == 7 else (1,)):
-        table = f"passage_counts WHERE days = {level} AND" if level else "passages INDEXED BY passages_by_time WHERE"
+        table = (
+            f"passage_counts WHERE days = {sign * level} AND" if level else "passages INDEXED BY passages_by_time WHERE"
+        )
         columns = [*keys, *(f"sum({one if level else _OF_A_ROW[one]})" for one in sums)]
         sql = f"SELECT {', '.join(columns)} FROM {table} start_ms >= ? AND start_ms < ? AND {scope.among} GROUP BY "
         for row in db.rows(sql + ", ".join(keys), [from_ms, to_ms]):
@@ -89,7 +94,9 @@ def ranking(db: Database, scope: Scope) -> list[dict[str, Any]]:
     for row in rows.values():
         measured, sum_mv = row.pop("measured"), row.pop("sum_mv")
         row |= {"mean_mv": round(sum_mv / measured, 1) if measured else None, "lost_s": round(row["lost_s"], 1)}
-    return sorted(rows.values(), key=lambda row: (-row["losses"], -row["lost_s"], -(row["mean_mv"] or 0), row["circuit"]))
+    return sorted(
+        rows.values(), key=lambda row: (-row["losses"], -row["lost_s"], -(row["mean_mv"] or 0), row["circuit"])
+    )
 
 
 def trends(db: Database, scope: Scope) -> dict[str, list[dict[str, int]]]:

@@ -77,6 +77,7 @@ def test_a_slow_sensor_is_joined_and_outlasts_the_series_store(busy):
         ("time,x\n2027-01-15 08:00,1\n2027-01-15 08:00,2\n", "line 3: an earlier line has the same time"),
         ("time,end,x\n2027-01-15 08:00,2027-01-15 07:00,1\n", "ends before it starts"),
         ("time,circuit\n2027-01-15 08:00,T1\n", "needs 1 to 64 columns"),
+        (TRAINS.replace("14.5", "#DIV/0!"), "line 2, column 'axle_load_t': '#DIV/0!' is not a number"),
         ("", "empty"),
     ],
 )
