@@ -140,9 +140,7 @@ def _describe(passage: Passage, testimony: Testimony, findings: list[tuple[str, 
         one for each in testimony.accounts if not each.run.shadow for one in each.losses if touches(head, _span(one))
     ]
     clear = intersection(testimony.clear, [head]) if parts else []
-    gaps = [
-        (a.end_s, b.start_s) for a, b in pairwise(parts) if _are_whole(a, b) and a.end_s < b.start_s
-    ]
+    gaps = [(a.end_s, b.start_s) for a, b in pairwise(parts) if _are_whole(a, b) and a.end_s < b.start_s]
     words: dict[tuple[str, str, bool, bool], Word] = {}
     alarms: list[list[Any]] = []
     for account in testimony.accounts:

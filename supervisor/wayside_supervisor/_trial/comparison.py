@@ -27,7 +27,7 @@ _FORM = re.compile(r"([^@:]+)(?:@([^@:]+))?(?::(shadow|live))?")
 
 @dataclass(frozen=True, order=True)
 class Entrant:
-    """A criterion, in one version or in all, in shadow or in service or both. It is written `NAME[@VERSION][:shadow]`."""
+    """A criterion, in one version or in all, in shadow or in service or both: `NAME[@VERSION][:shadow]`."""
 
     criterion: str
     version: str = ""
@@ -166,7 +166,10 @@ def score(counted: Tally, entrant: Entrant) -> dict[str, Any]:
         "undecided": undecided,
         "false_alarm_rate": false_alarms / chances if chances else None,
         # The upper bound takes every undecided alarm to be false, so that leaving them unreviewed earns nothing.
-        "false_alarm_rate_bounds": (share_bounds(false_alarms, chances)[0], share_bounds(false_alarms + undecided, chances)[1]),
+        "false_alarm_rate_bounds": (
+            share_bounds(false_alarms, chances)[0],
+            share_bounds(false_alarms + undecided, chances)[1],
+        ),
     }
 
 

@@ -52,7 +52,9 @@ def _csv(pieces: Pieces, columns: Mapping[str, str]) -> Iterator[bytes]:
 
     yield "\ufeff".encode() + lines([map(spreadsheet_cell, columns)])
     for rows in pieces:
-        yield lines(zip(*(_cells([row.get(name) for row in rows], kind) for name, kind in columns.items()), strict=True))
+        yield lines(
+            zip(*(_cells([row.get(name) for row in rows], kind) for name, kind in columns.items()), strict=True)
+        )
 
 
 def _cells(values: list[Any], kind: str) -> list[Any]:

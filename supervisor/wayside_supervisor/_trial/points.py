@@ -1,4 +1,4 @@
-"""Copies the passages to the series store, for Grafana: `trial_passage` for each, and `trial_opinion` for each criterion.
+"""Copies passages to the series store for Grafana, as `trial_passage`, with a `trial_opinion` for each criterion.
 
 A point cannot be taken back. So a row that late data has removed is written again with all its counts at 0.
 """
@@ -57,4 +57,6 @@ def _tables(service: PassageService, row: sqlite3.Row) -> Iterator[Table]:
         judged, found = word != "unknown", word == "found"
         counts = {"judged": judged, "found": found, "hit": found and verdict == "real"}
         counts |= {"miss": judged and not found and verdict == "real", "false_alarm": found and verdict == "false"}
-        yield table("trial_opinion", criterion, version, shadow, {"said": word, **{k: float(v) for k, v in counts.items()}})
+        yield table(
+            "trial_opinion", criterion, version, shadow, {"said": word, **{k: float(v) for k, v in counts.items()}}
+        )

@@ -26,7 +26,11 @@ def events_of(service: PassageService, releases: Sequence[StoredRelease]) -> dic
 
 def check_events(service: PassageService, policy: RolloutPolicy, release: StoredRelease) -> None:
     """The rules are for track circuits, since only those have passages."""
-    if release.signal != "track_circuit" or (policy.least_events, policy.most_missed, policy.most_extra) == (0, None, None):
+    if release.signal != "track_circuit" or (policy.least_events, policy.most_missed, policy.most_extra) == (
+        0,
+        None,
+        None,
+    ):
         return
     verdicts = events_of(service, [release]).get(release.id, {}).get("verdicts", {})
 
@@ -36,8 +40,12 @@ def check_events(service: PassageService, policy: RolloutPolicy, release: Stored
     subject = f"policy: {release.name} {release.version}"
     missed, extra = count("incumbent_only", but="false"), count("candidate_only", but="real")
     if policy.most_missed is not None and missed > policy.most_missed:
-        raise InputError(f"{subject} missed {missed} losses that the incumbent found, and most_missed is {policy.most_missed}")
+        raise InputError(
+            f"{subject} missed {missed} losses that the incumbent found, and most_missed is {policy.most_missed}"
+        )
     if policy.most_extra is not None and extra > policy.most_extra:
-        raise InputError(f"{subject} alone found {extra} losses that no verdict confirms, and most_extra is {policy.most_extra}")
+        raise InputError(
+            f"{subject} alone found {extra} losses that no verdict confirms, and most_extra is {policy.most_extra}"
+        )
     if (events := count("both") + count("candidate_only") + count("incumbent_only")) < policy.least_events:
         raise InputError(f"{subject} has met {events} losses in shadow, and least_events is {policy.least_events}")

@@ -14,7 +14,9 @@ from wayside_supervisor.commands._where import Circuits, Line
 app = new_app(__doc__)
 
 Name = Annotated[str, typer.Argument(help="One word, such as weather. Its columns are then called weather.COLUMN.")]
-Within = Annotated[float | None, typer.Option(metavar="SECONDS", help="How far a row's time may be from a passage's start.")]
+Within = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="How far a row's time may be from a passage's start.")
+]
 
 
 @app.command()
@@ -22,7 +24,8 @@ def table(
     name: Name,
     file: Annotated[Path, typer.Argument(help="CSV with a time, and perhaps an end and a circuit, box or line.")],
     columns: Annotated[
-        list[str] | None, typer.Option("--column", metavar="EXPECTED=ACTUAL", help="The table's own name for one of those.")
+        list[str] | None,
+        typer.Option("--column", metavar="EXPECTED=ACTUAL", help="The table's own name for one of those."),
     ] = None,
     within: Within = None,
     supervisor: SupervisorOption = DEFAULT_URL,
@@ -41,7 +44,9 @@ def sensor(
     name: Name,
     record: Annotated[str, typer.Argument(metavar="KIND.FIELD", help="Such as rail.temperature_c.")],
     box: Annotated[str, typer.Option(metavar="NAME", help="The box that reads the sensor.")],
-    source: Annotated[str | None, typer.Option(metavar="NAME", help="If several of its sources send that kind.")] = None,
+    source: Annotated[
+        str | None, typer.Option(metavar="NAME", help="If several of its sources send that kind.")
+    ] = None,
     channel: Annotated[int | None, typer.Option(min=0, help="If several channels do.")] = None,
     circuits: Circuits = None,
     line: Line = None,
@@ -71,7 +76,13 @@ def remove(name: Name, supervisor: SupervisorOption = DEFAULT_URL) -> None:
 
 def _show(tables: list[dict[str, Any]]) -> None:
     rows = [
-        (one["name"], one["rows"], *(utc(one[end] and round(one[end] * 1e9)) for end in ("from_s", "to_s")), f"{one['within_s']:g}", ", ".join(one["columns"]))
+        (
+            one["name"],
+            one["rows"],
+            *(utc(one[end] and round(one[end] * 1e9)) for end in ("from_s", "to_s")),
+            f"{one['within_s']:g}",
+            ", ".join(one["columns"]),
+        )
         for one in tables
     ]
     print_table(("name", "rows", "from", "to", "within_s", "columns"), rows, "Nothing is joined.")

@@ -19,8 +19,12 @@ def verdict(
     id: Annotated[int, typer.Argument(min=1, help="A passage's id, as 'wayside passages' prints it.")],
     word: Annotated[Verdict, typer.Argument(metavar="real|false|unsure", help="'none' takes a verdict back.")],
     note: Annotated[str, typer.Option(metavar="TEXT", help="What you saw.")] = "",
-    alarm: Annotated[bool, typer.Option("--alarm", help="ID is an alarm's, and the verdict is on its last occurrence.")] = False,
-    occurrence: Annotated[int | None, typer.Option(metavar="ID", min=1, help="Another one: the id of its evidence.")] = None,
+    alarm: Annotated[
+        bool, typer.Option("--alarm", help="ID is an alarm's, and the verdict is on its last occurrence.")
+    ] = False,
+    occurrence: Annotated[
+        int | None, typer.Option(metavar="ID", min=1, help="Another one: the id of its evidence.")
+    ] = None,
     supervisor: SupervisorOption = DEFAULT_URL,
 ) -> None:
     if occurrence and not alarm:

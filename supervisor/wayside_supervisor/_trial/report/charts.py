@@ -56,7 +56,9 @@ def passage(one: dict[str, Any], samples: tuple[Any, Any] | None) -> bytes:
         label = None if index else "receiver's residual"
         level.stairs(trace["mv"], edges_s, baseline=None, color=_BLUE, lw=1.2, label=label)
     if samples or one["traces"]:
-        level.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False, fontsize=_POINTS - 1, borderpad=0)
+        level.legend(
+            loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False, fontsize=_POINTS - 1, borderpad=0
+        )
     else:
         level.text(0.5, 0.5, "no level was kept", transform=level.transAxes, ha="center", color=_MUTED, size=_POINTS)
         level.set_yticks([])

@@ -19,7 +19,8 @@ Samples = Callable[[dict[str, Any]], tuple[Any, Any] | None]
 _WORST, _DIFFERING, _CAUSES, _NAMED = 20, 10, 15, 40
 _METHOD = (
     "A passage is one train on one circuit. It has a loss if a criterion in service, the fibre or the order of the "
-    "circuits reported one and no verdict calls that false, or if a verdict calls it real. A shadow alone makes no loss.",
+    "circuits reported one and no verdict calls that false, or if a verdict calls it real. "
+    "A shadow alone makes no loss.",
     "Hits, misses and false alarms are counted against people's verdicts, on the passages that the criterion judged "
     "from end to end. A loss that no witness reported is not known, so a hit rate can be too high.",
     "Brackets hold exact 95% bounds (Clopper and Pearson). The upper bound on false alarms takes every undecided alarm "
@@ -105,16 +106,32 @@ def _criteria(facts: dict[str, Any]) -> Iterator[_Html]:
     yield _table((*columns, "false alarms in 1,000"), rows, "No criterion judged a passage in this period.")
     for one in facts["comparisons"]:
         outcomes = ("both", "candidate_only", "incumbent_only", "neither")
-        columns_of_pair = ("circuit", "found by both", f"only by {one['candidate']}", f"only by {one['incumbent']}", "by neither")
+        columns_of_pair = (
+            "circuit",
+            "found by both",
+            f"only by {one['candidate']}",
+            f"only by {one['incumbent']}",
+            "by neither",
+        )
         rows = [(row["circuit"], *(row[name] for name in outcomes)) for row in one["circuits"][:_DIFFERING]]
         total = (_tag("b", f"All {len(one['circuits'])} circuits"), *(one[name] for name in outcomes))
         heading = _tag("h3", f"{one['candidate']} beside {one['incumbent']}")
-        yield _tag("div", heading, _table(columns_of_pair, [total, *rows]), _cut(one["circuits"], _DIFFERING, "circuits that differ most"), class_="together")
+        yield _tag(
+            "div",
+            heading,
+            _table(columns_of_pair, [total, *rows]),
+            _cut(one["circuits"], _DIFFERING, "circuits that differ most"),
+            class_="together",
+        )
 
 
 def _coverage(covered: dict[str, Any]) -> Iterator[_Html]:
     yield _tag("h2", "Coverage")
-    yield _tag("p", "Hours are summed over the circuits. Time is unknown when the box was sampling but could not judge the circuit, and missing when there are no samples or no word of them.")
+    yield _tag(
+        "p",
+        "Hours are summed over the circuits. Time is unknown when the box was sampling but could not judge the "
+        "circuit, and missing when there are no samples or no word of them.",
+    )
     whole_h, rows = sum(covered[f"{state}_h"] for state in ("watched", "unknown", "missing")), []
     for state in ("watched", "unknown", "missing"):
         causes = [(one["cause"], one["hours"]) for one in covered["causes"] if one["state"] == state]
@@ -129,7 +146,16 @@ def _coverage(covered: dict[str, Any]) -> Iterator[_Html]:
 def _ranking(facts: dict[str, Any]) -> Iterator[_Html]:
     yield _tag("h2", "The worst circuits")
     watched_h = {one["circuit"]: one["watched_h"] for one in facts["coverage"]["circuits"]}
-    columns = ("circuit", "hours watched", "passages", "losses", "% of passages", "confirmed", "time lost, s", "mean residual, mV")
+    columns = (
+        "circuit",
+        "hours watched",
+        "passages",
+        "losses",
+        "% of passages",
+        "confirmed",
+        "time lost, s",
+        "mean residual, mV",
+    )
     rows = [
         (
             *(one["circuit"], _hours(watched_h[one["circuit"]]), one["passages"], one["losses"], _share(one)),
@@ -149,7 +175,9 @@ def _trends(facts: dict[str, Any]) -> Iterator[_Html]:
     hours, weeks = facts["trends"]["hours"], _every_week(facts["trends"]["weeks"])
     mondays = [f"{datetime.fromtimestamp(one['start_ms'] / 1000, UTC):%d %b}" for one in weeks]
     by_hour = charts.losses([str(one["hour"]) for one in hours], hours, "hour of the day, UTC")
-    yield _tag("div", _tag("h2", "Losses by hour"), _picture(by_hour, "Losses by the hour of the day"), class_="together")
+    yield _tag(
+        "div", _tag("h2", "Losses by hour"), _picture(by_hour, "Losses by the hour of the day"), class_="together"
+    )
     by_week = charts.losses(mondays, weeks, "week from Monday")
     yield _tag("div", _tag("h2", "Losses by week"), _picture(by_week, "Losses by week"), class_="together")
     for one in facts["joined"]:
@@ -162,18 +190,33 @@ def _every_week(weeks: list[dict[str, int]]) -> list[dict[str, int]]:
     """A week with no passage keeps its place, unless a wrong clock has put a passage years away."""
     known = {one["start_ms"]: one for one in weeks}
     starts_ms = range(min(known), max(known) + 1, 7 * DAY_MS)
-    return [known.get(ms, {"start_ms": ms, "passages": 0, "losses": 0}) for ms in starts_ms] if len(starts_ms) < 530 else weeks
+    return (
+        [known.get(ms, {"start_ms": ms, "passages": 0, "losses": 0}) for ms in starts_ms]
+        if len(starts_ms) < 530
+        else weeks
+    )
 
 
 def _examples(examples: list[dict[str, Any]], samples: Samples) -> Iterator[_Html]:
     for index, one in enumerate(examples):
-        what = f"{one['circuit']}, {_utc(one['start_s'], ':%S')} UTC, {'passage' if one['train'] else 'lone alarm'} {one['id']}"
+        sort = "passage" if one["train"] else "lone alarm"
+        what = f"{one['circuit']}, {_utc(one['start_s'], ':%S')} UTC, {sort} {one['id']}"
         verdict = f"Verdict: {one['verdict']}, by {one['verdict_by']}." if one["verdict"] else "No verdict yet."
         found = f" Reported in service by {', '.join(one['found_by'])}." if one["found_by"] else ""
         note = f" Note: {one['note']}" if one["note"] else ""
-        lead = [_tag("h2", "Examples"), _tag("p", "The newest of each sort. A filled bar is an alarm, and an open one a doubt.")]
+        lead = [
+            _tag("h2", "Examples"),
+            _tag("p", "The newest of each sort. A filled bar is an alarm, and an open one a doubt."),
+        ]
         picture = _picture(charts.passage(one, samples(one)), what)
-        yield _tag("div", [] if index else lead, _tag("h3", what), _tag("p", verdict + found + note), picture, class_="together")
+        yield _tag(
+            "div",
+            [] if index else lead,
+            _tag("h3", what),
+            _tag("p", verdict + found + note),
+            picture,
+            class_="together",
+        )
 
 
 def _in_force(runs: list[dict[str, Any]]) -> Iterator[_Html]:
@@ -188,7 +231,9 @@ def _in_force(runs: list[dict[str, Any]]) -> Iterator[_Html]:
         )
         for one in runs
     ]
-    yield _table(("criterion", "from", "when, UTC", "boxes", "settings"), rows, "No criterion ran in this period.", "words")
+    yield _table(
+        ("criterion", "from", "when, UTC", "boxes", "settings"), rows, "No criterion ran in this period.", "words"
+    )
 
 
 def _table(columns: Sequence[str], rows: Sequence[Sequence[Any]], nothing: str = "", style: str = "figures") -> _Html:
