@@ -13,6 +13,7 @@ from benchmarks.study_das.scenes import SILENT_S
 from wayside import Block, Result, Stream
 from wayside_agent.engine import Engine
 from wayside_criteria.das import records
+from wayside_criteria.das._tuning import Tuning
 from wayside_criteria.das.cells import Cells, Doubles
 from wayside_criteria.das.clutter import Clutter
 from wayside_criteria.das.extents import extents_of
@@ -39,7 +40,7 @@ def detections(flatness: list[Result], stream: Stream) -> dict[str, Mask]:
 
 def track(detected: Mask, alive: Mask, samples: list[int], rate_hz: float, chainage_m: Doubles) -> Iterator[Result]:
     cells = Cells(chainage_m)
-    tracker = Tracker(cells, Clutter(cells, 0.5), 0.5, 45, 60)
+    tracker = Tracker(cells, Clutter(cells, 0.5), 0.5, 45, 60, Tuning(faintest_db=-20, train_db=10))  # All is at 10 dB.
     for sample, active in zip(samples, detected, strict=True):
         level_db = active * np.float32(10)
         profile = cells.profile(Hearing(level_db, level_db, level_db, level_db, active, alive, alive, False), alive)

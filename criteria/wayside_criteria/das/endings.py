@@ -1,6 +1,7 @@
 """What silence means for a track: it has left, has stopped, or is lost."""
 
 from dataclasses import dataclass
+from statistics import median
 
 from wayside_criteria.das._tuning import DEFAULTS, Tuning
 from wayside_criteria.das.cells import Cells, Profile
@@ -10,6 +11,8 @@ PATIENCE_S = DEFAULTS.patience_s
 CRAWL_MPS = 7.0
 _LONGEST_COAST_S = 120.0
 _SILENT_DB = 10.0
+_CAR_WINDOWS, _CAR_SHARE, _SHRUNK_SHARE = 30, 0.75, 0.65
+"""For this long, a car sounds shorter than these shares of the shortest train and of the track's usual length."""
 _PROVEN_M = 60.0
 """A train that was followed for less than this is not held when it goes silent."""
 
@@ -47,6 +50,8 @@ class Fates:
             return "lost" if track.missed_s > self._patience_s or track.speed_mps < 0.5 else None
         if track.ridge or track.heard_at_m - track.direction * track.from_m < _PROVEN_M:
             return "lost" if track.missed_s > 3 * self._patience_s or silent_s > _LONGEST_COAST_S else None
+        if self._follows_a_car(track):
+            return "lost"
         slowed = track.heard_mps + 4 * min(0.0, track.heard_mps2) < CRAWL_MPS
         slowed |= track.heard_mps2 < -0.2 and track.level_db < track.loudest_db - 10
         if track.speed_mps <= 0.3 or (slowed and track.missed_s >= 1):
@@ -54,6 +59,14 @@ class Fates:
         elif track.missed_s > self._patience_s and self._vanished_whole(track, last_m, profile):
             track.stand(track.heard_at_m)
         return "lost" if silent_s > _LONGEST_COAST_S else None
+
+    def _follows_a_car(self, track: Track) -> bool:
+        """A loud road vehicle that overtakes can draw the track away, and must not carry a train's number on."""
+        most_m = _CAR_SHARE * self._shortest_m + 2 * track.spread_m
+        if len(track.sizes) < _CAR_WINDOWS or track.sizes[-1][0] > most_m or track.speed_mps < 2 * CRAWL_MPS:
+            return False
+        lately_m = median(length_m for length_m, _ in list(track.sizes)[-_CAR_WINDOWS:])
+        return lately_m < min(most_m, _SHRUNK_SHARE * track.usual_length_m())
 
     def _vanished_whole(self, track: Track, last_m: float, profile: Profile) -> bool:
         """Deaf ground swallows a train from its head. One that falls silent all at once has stopped."""

@@ -4,6 +4,11 @@ from scipy.signal import butter, sosfilt
 
 from tests.criteria.das.runs import Run, fibre, simulate
 from wayside import Block, InputError, Stream
+from wayside_criteria.das.births import Birth
+from wayside_criteria.das.cells import Cells
+from wayside_criteria.das.endings import Fates
+from wayside_criteria.das.extents import Edge, Extent
+from wayside_criteria.das.track import Track
 from wayside_drivers.das.scene import SpeedChange, Vehicle
 from wayside_drivers.files.recording import Recording
 
@@ -268,3 +273,14 @@ def test_tuning_moves_the_line_between_trains_and_the_rest():
         assert Run(stream, blocks, tuning=tuning).of("train") == []
     with pytest.raises(InputError, match=r"train_scor.*train_score"):
         Run(stream, blocks, tuning={"train_scor": 9})
+
+
+@pytest.mark.parametrize(("heard_m", "ending"), [(25, "lost"), (70, None)])
+def test_a_trains_track_that_has_long_heard_only_a_car_is_ended(heard_m, ending):
+    cells = Cells(np.arange(400) * 10.0)
+    track, fates = Track(1, 0, 0, 10, 0.5), Fates(cells, 45, 60)
+    track.restart(Birth(1, 20, [(0, Extent(Edge(930, 30, 0, False), Edge(1000, 30, 0, False)))]))
+    track.train = 1
+    track.lengths_m.extend([70] * 100)
+    track.sizes.extend([(heard_m, 30)] * 30)
+    assert fates.step(track, cells.unjudged()) == ending
