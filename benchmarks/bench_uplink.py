@@ -65,7 +65,7 @@ def _uplink(folder):
                 time.sleep(2)
                 day_mb = _change_in(lambda: _link_bytes(port)) / _DAYS / 1e6 + captures_mb
             measured = f"{day_mb:.1f} MB a day over TLS, with the {captures_mb:g} MB allowed for automatic captures"
-            baseline = f"{_one_message_each_mb(site, name):.0f} MB as one JSON message a record"
+            baseline = f"{_one_message_each_mb(site, name):.0f} MB as one JSON message a record (arithmetic)"
             report(f"uplink, 1 circuit, 288 trains, {name} criteria", measured, baseline, "10 MB", day_mb <= 10)
 
 
@@ -87,7 +87,7 @@ def _card(folder):
         day_mb = _change_in(written) / _DAYS / 1e6
         records = site.influxdb.query("SELECT count(rms_mv) FROM level WHERE time < now() + 1d")[0]["count"]
     where = "the device" if statistics.exists() else "the process"
-    baseline = f"{8 * 86_400 * 4096 / 1e6:.0f} MB if each level were synced to a 4 kB page"
+    baseline = f"{8 * 86_400 * 4096 / 1e6:.0f} MB if each level were synced to a 4 kB page (arithmetic)"
     report(
         "card, 8 circuits, all five criteria",
         f"{day_mb:.0f} MB a day at {where}",
