@@ -3,11 +3,12 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt --editable
 # pip would compile on one core, and the libraries' own tests too. A file that does not compile is never imported.
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib >/dev/null 2>&1 || true
+SHOWN := tests/dashboards/shown
 
 # The tests start hundreds of processes, and each would compile the source afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test packages pytest lint bench studies soak board docs constraints
+.PHONY: demo test packages pytest lint bench studies soak board grafana docs constraints
 
 demo: .venv/base-installed
 	@exec $(BIN)/wayside demo $(ARGS)
@@ -41,6 +42,13 @@ soak: packages .venv/dev-installed
 board: .venv/dev-installed
 	@.ci/packages cpio e2fsprogs gcc-12 kmod libelf1 make mmdebstrap qemu-system-x86 qemu-user-static socat xz-utils
 	$(BIN)/python -m board $(ARGS)
+
+grafana: packages .venv/dev-installed $(SHOWN)/node_modules/.package-lock.json
+	$(BIN)/pytest tests/dashboards/check_shown.py $(ARGS)
+
+$(SHOWN)/node_modules/.package-lock.json: $(SHOWN)/package-lock.json
+	@command -v npm >/dev/null || { echo "This check needs Node.js 20 or newer, and npm." >&2; exit 1; }
+	cd $(SHOWN) && npm ci --prefer-offline --loglevel=error
 
 docs: .venv/dev-installed
 	$(BIN)/python -m wayside_deploy.settings_page > docs/settings.md

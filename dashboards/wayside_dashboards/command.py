@@ -8,6 +8,7 @@ import typer
 
 from wayside import InputError
 from wayside.cli import new_app
+from wayside.output.text import printable
 from wayside.protocol.urls import private_url
 from wayside_dashboards import catalogue, provisioning
 from wayside_dashboards.names import CONSOLE, HISTORY_UID, RAW_UID
@@ -28,6 +29,7 @@ def provision(
     written = provisioning.provision(out, console, database)
     print(f"Wrote {len(written)} files into {out}.")
     print("Start Grafana with WAYSIDE_INFLUX_URL, WAYSIDE_INFLUX_USERNAME and WAYSIDE_INFLUX_PASSWORD set.")
+    print("A token, as the password, needs a user name too. Any name will do.")
 
 
 @app.command()
@@ -42,20 +44,22 @@ def push(
     console: Console = CONSOLE,
     database: Database = "wayside",
 ) -> None:
-    """Create or update everything in a running Grafana.
+    """Create or update everything in a running Grafana, version 11.5.2 or newer.
 
     Grafana's account is in GRAFANA_TOKEN, or in GRAFANA_USER and GRAFANA_PASSWORD.
-    InfluxDB's is in WAYSIDE_INFLUX_USERNAME and WAYSIDE_INFLUX_PASSWORD.
+    InfluxDB's is in WAYSIDE_INFLUX_USERNAME and WAYSIDE_INFLUX_PASSWORD. For InfluxDB 2 or 3, the password is a token.
+    Grafana sends it only beside a user name, so the name is 'grafana' if there is none.
     """
     from wayside_dashboards.push import Grafana
 
     boards, rules = catalogue.dashboards(console), catalogue.rule_group(console)
     server = Grafana(grafana, _credentials(), os.environ.get("WAYSIDE_CA_FILE"))
+    server.check_version()
     if influx:
         account = os.environ.get("WAYSIDE_INFLUX_USERNAME", ""), os.environ.get("WAYSIDE_INFLUX_PASSWORD")
         for source in catalogue.data_sources(private_url(influx, "InfluxDB's URL"), database, *account):
-            server.put_data_source(source)
-            print(f"Data source {source['name']}")
+            user = server.put_data_source(source)
+            print(f"Data source {source['name']}" + (f", as the user {printable(user)}" if user else ""))
     elif not (server.has_data_source(RAW_UID) and server.has_data_source(HISTORY_UID)):
         raise InputError("Grafana has no data sources for Wayside yet: give --influx")
     server.put_folder()

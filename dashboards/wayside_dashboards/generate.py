@@ -7,7 +7,7 @@ from wayside.family import families
 from wayside_dashboards import alerts
 from wayside_dashboards.catalogue import ALERTS, FOLDER, board_json, is_committed, model_json
 
-_OF_NO_FAMILY = ("wayside_dashboards.boards.fleet:build", "wayside_dashboards.boards.rollouts:build")
+_OF_NO_FAMILY = tuple(f"wayside_dashboards.boards.{name}:build" for name in ("fleet", "rollouts", "_trial"))
 
 
 def files() -> dict[Path, str]:

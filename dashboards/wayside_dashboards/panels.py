@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from string import ascii_uppercase
+from typing import Any
 
 from grafana_foundation_sdk.builders import common, dashboard, geomap, heatmap, stat, statetimeline, table, timeseries
 from grafana_foundation_sdk.models import common as choices
@@ -17,6 +18,15 @@ States = Mapping[str, tuple[str, str]]
 """The words and the colour for each stored value."""
 
 GOOD, BUSY, WARNING, BAD, UNKNOWN = "green", "blue", "orange", "red", "#808080"
+
+METRES, FINE_METRES = "metres", "metres to the centimetre"
+_OWN_UNITS: dict[str, dict[str, Any]] = {
+    METRES: {"unit": "suffix:m", "decimals": 0},
+    FINE_METRES: {"unit": "suffix:m", "decimals": 2},
+}
+"""Grafana's unit of length would show a chainage of 112,345 m as 112 km."""
+MILLIVOLTS = "suffix:mV"
+"""Grafana's own unit would show 1,004 mV as 1.00 V."""
 
 
 def graph(title: str, about: str, unit: str, *queries: Query, step: str = "2s", limits: Steps = ()) -> timeseries.Panel:
@@ -34,6 +44,8 @@ def graph(title: str, about: str, unit: str, *queries: Query, step: str = "2s", 
         .legend(_legend())
         .tooltip(common.VizTooltipOptions().mode(choices.TooltipDisplayMode.MULTI).sort(choices.SortOrder.DESCENDING))
     )
+    if own := _OWN_UNITS.get(unit):
+        panel.unit(own["unit"]).decimals(own["decimals"])
     if limits:
         dashed = common.GraphThresholdsStyleConfig().mode(choices.GraphThresholdsStyleMode.DASHED)
         panel.thresholds(_thresholds(limits)).thresholds_style(dashed)
@@ -73,9 +85,18 @@ def listing(title: str, about: str, query: Query, units: Mapping[str, str] | Non
     panel = table.Panel().title(title).description(about).datasource(RAW).span(24).height(8).filterable(True)
     panel.with_target(query.with_(resultFormat="table"))
     for column, unit in (units or {}).items():
-        panel.override_by_name(column, [models.DynamicConfigValue("unit", unit)])
+        settings = _OWN_UNITS.get(unit, {"unit": unit})
+        panel.override_by_name(column, [models.DynamicConfigValue(*setting) for setting in settings.items()])
     link = {"title": "Open the box in the console", "url": f"{CONSOLE}/#/boxes/${{__value.text}}", "targetBlank": True}
     return panel.override_by_name("box", [models.DynamicConfigValue("links", [link])])
+
+
+def totals(title: str, about: str, query: Query, units: Mapping[str, str], *first: str) -> table.Panel:
+    """Sums over the range, with these columns first. Their time is only the start of the range, so it is left out."""
+    options = {"excludeByName": {"Time": True}, "indexByName": {name: place for place, name in enumerate(first)}}
+    return listing(title, about, query, units).with_transformation(
+        models.DataTransformerConfig("organize", options=options)
+    )
 
 
 def figure(title: str, about: str, unit: str, query: Query, limits: Steps = ((None, "text"),)) -> stat.Panel:
@@ -111,6 +132,7 @@ def places(title: str, about: str, query: Query) -> geomap.Panel:
         .description(about)
         .datasource(RAW)
         .with_target(query.with_(resultFormat="table"))
+        .decimals(6)
         .view(geomap.MapViewConfig().id("fit"))
         .basemap(common.MapLayerOptions().type("default").name("Map"))
         .layers([common.MapLayerOptions().type("markers").name("Positions").location(source)])

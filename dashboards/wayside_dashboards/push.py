@@ -1,5 +1,6 @@
 """Putting the folder, data sources, dashboards and alert rules into a running Grafana. It can be repeated."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,13 +13,15 @@ from wayside import InputError, WaysideError
 from wayside.output.text import printable
 from wayside.protocol.urls import private_url
 from wayside_dashboards.catalogue import Json
-from wayside_dashboards.names import FOLDER_TITLE, FOLDER_UID
+from wayside_dashboards.names import FOLDER_TITLE, FOLDER_UID, OLDEST_GRAFANA
 
 _HINTS = {
     401: "Check GRAFANA_TOKEN, or GRAFANA_USER and GRAFANA_PASSWORD.",
     403: "The account needs the Admin role.",
     404: "Is this the address of a Grafana, with its path?",
 }
+_INFLUX_USER = "grafana"
+"""Grafana sends a password only beside a user name. InfluxDB 2 and 3 take any name beside a token."""
 
 
 class Grafana:
@@ -32,6 +35,16 @@ class Grafana:
         # A proxy would see a token that is sent in the clear.
         self._face.api.s.trust_env = parts.scheme == "https"
 
+    def check_version(self) -> None:
+        """A Grafana that hides its version, or a proxy that hides the route, is taken to be new enough."""
+        try:
+            found = re.match(r"(\d+)\.(\d+)\.(\d+)", self._face.api.GET("/health")["version"])
+        except (GrafanaException, KeyError, ValueError, TypeError, OSError):
+            return
+        if found and tuple(map(int, found.groups())) < OLDEST_GRAFANA:
+            oldest = ".".join(map(str, OLDEST_GRAFANA))
+            raise InputError(f"{self._url} is Grafana {found[0]}, and Wayside needs {oldest} or newer: upgrade it")
+
     def put_folder(self) -> None:
         with self._explained("the folder"):
             if _or_none(self._face.folder.get_folder, FOLDER_UID) is None:
@@ -41,13 +54,22 @@ class Grafana:
         with self._explained(f"the data source {uid}"):
             return _or_none(self._face.api.GET, f"/datasources/uid/{uid}") is not None
 
-    def put_data_source(self, source: Json) -> None:
-        is_there = self.has_data_source(source["uid"])
+    def put_data_source(self, source: Json) -> str:
+        """Gives the user name with which Grafana will read. Without one, it keeps the one that it has."""
+        path = f"/datasources/uid/{source['uid']}"
         with self._explained(f"the data source {source['uid']}"):
-            if is_there:
-                self._face.api.PUT(f"/datasources/uid/{source['uid']}", json=source)
+            old = _or_none(self._face.api.GET, path)
+            kept = dict(old or {})
+            has_password = any(
+                secrets.get("password")
+                for secrets in (source.get("secureJsonData", {}), kept.get("secureJsonFields", {}))
+            )
+            user: str = source.get("user") or kept.get("user") or (_INFLUX_USER if has_password else "")
+            if old is None:
+                self._face.datasource.create_datasource(source | {"user": user})
             else:
-                self._face.datasource.create_datasource(source)
+                self._face.api.PUT(path, json=source | {"user": user})
+        return user
 
     def put_dashboard(self, board: Json) -> str:
         """Gives its address."""

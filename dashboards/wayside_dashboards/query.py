@@ -57,13 +57,21 @@ def states(name: str, kind: str, where: str, by: str = "", alias: str = "") -> Q
 def known_states(kind: str, by: str, alias: str, of_channel: bool = False) -> Query:
     """States as far as the box was heard. The supervisor repeats each every five minutes, and ends with `unknown`."""
     where = f"{BOX} AND \"of\" = '{kind}'" + (f" AND {_CHANNEL}" if of_channel else "")
-    since = "time >= ${__from}ms - 1d AND time <= ${__to}ms"
+    # Grafana covers a panel whose points all lie before its range, so a short range needs the next point too.
+    since = "time >= ${__from}ms - 1d AND time <= ${__to}ms + 5m"
     return Query(f'SELECT "state" FROM "wayside-state" WHERE {where} AND {since}{_group(by)}', alias)
 
 
 def newest(columns: str, kind: str, where: str) -> Query:
     select = ", ".join(_quoted(columns))
     return Query(f'SELECT {select} FROM "{kind}" WHERE {where} AND $timeFilter ORDER BY time DESC LIMIT 200')
+
+
+def latest(columns: str, kind: str, where: str, by: str) -> Query:
+    """The last record of each group, with its own time. Several `last()` would give the start of the range."""
+    since = "time >= ${__from}ms - 1d AND time <= ${__to}ms"
+    select = ", ".join(_quoted(columns))
+    return Query(f'SELECT {select} FROM "{kind}" WHERE {where} AND {since}{_group(by)} ORDER BY time DESC LIMIT 1')
 
 
 def _quoted(names: str) -> list[str]:

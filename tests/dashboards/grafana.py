@@ -29,7 +29,7 @@ class Grafana(ThreadingHTTPServer):
     def __init__(self, prefix=""):
         super().__init__(("127.0.0.1", 0), Handler)
         self.prefix, self.url = prefix, f"http://127.0.0.1:{self.server_port}{prefix}"
-        self.calls, self.refusals = [], {}
+        self.calls, self.refusals, self.version = [], {}, "13.0.3"
         self.folders, self.sources, self.dashboards, self.groups = {}, {}, {}, {}
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
@@ -39,10 +39,14 @@ class Grafana(ThreadingHTTPServer):
 
     def answer(self, method, path, body):
         match method, path.split("/")[2:]:
+            case "GET", ["health"]:
+                return 200, {"database": "ok", "version": self.version}
             case "GET", ["folders", uid] if uid in self.folders:
                 return 200, self.folders[uid]
             case "GET", ["datasources", "uid", uid] if uid in self.sources:
-                return 200, self.sources[uid]
+                source = dict(self.sources[uid])
+                secrets = dict.fromkeys(source.pop("secureJsonData", {}), True)
+                return 200, source | {"secureJsonFields": secrets}
             case "POST", ["folders" | "datasources" as kind]:
                 kept = self.folders if kind == "folders" else self.sources
                 if body["uid"] in kept:

@@ -66,6 +66,11 @@ def test_links_lead_to_pages_that_the_console_has(board):
     assert [parts for parts in pages if f'["{parts[0]}/{len(parts)}",' not in routes] == []
 
 
+@each_board
+def test_no_length_is_rounded_to_kilometres(board):
+    assert "lengthm" not in json.dumps(board)
+
+
 def test_provisioning_files_name_each_other_and_hold_no_secret(tmp_path):
     out = tmp_path / "costs $5"
     arguments = ("dashboards", "provision", "--out", out, "--console", "https://cloud.example:8470/")

@@ -6,6 +6,7 @@ import pytest
 from tests.commands import wayside
 from tests.dashboards.grafana import PASSWORD, TOKEN, Grafana
 from tests.servers import free_port
+from wayside_dashboards.names import OLDEST_GRAFANA
 
 INFLUX = ("--influx", "http://127.0.0.1:8086")
 
@@ -25,7 +26,7 @@ def test_pushing_again_changes_nothing_and_every_call_is_a_route_of_grafana(graf
     assert done.returncode == 0, done.stderr
     assert "hunter2" not in done.stdout + done.stderr
     state = (grafana.folders, grafana.sources, grafana.dashboards, grafana.groups)
-    assert list(map(len, state)) == [1, 2, 6, 1]
+    assert list(map(len, state)) == [1, 2, 7, 1]
     before = copy.deepcopy(state)
     assert push(grafana.url, *INFLUX).returncode == 0
     assert push(grafana.url + "/", GRAFANA_TOKEN="", GRAFANA_PASSWORD=PASSWORD).returncode == 0
@@ -49,6 +50,28 @@ def test_a_refusal_is_named_with_its_cause(grafana, path, reply, code, words):
     done = push(grafana.url, *INFLUX)
     assert done.returncode == code
     assert re.fullmatch(f"wayside: .*{words}.*\n", done.stderr)
+
+
+def test_a_token_gets_a_user_name_and_a_user_name_is_kept(grafana):
+    def users(**env):
+        assert push(grafana.url, *INFLUX, **env).returncode == 0
+        return {source["user"] for source in grafana.sources.values()}
+
+    assert users() == {""}
+    assert users(WAYSIDE_INFLUX_PASSWORD="a token") == {"grafana"}
+    assert users(WAYSIDE_INFLUX_USERNAME="reader") == {"reader"}
+    assert users(WAYSIDE_INFLUX_PASSWORD="another token") == {"reader"}
+
+
+def test_a_grafana_that_is_too_old_is_left_as_it_is_and_the_help_names_the_oldest(grafana):
+    oldest = ".".join(map(str, OLDEST_GRAFANA))
+    for grafana.version in ("9.5.21", "11.5.1+security-01"):
+        done = push(grafana.url, *INFLUX)
+        assert (done.returncode, f"needs {oldest} or newer" in done.stderr) == (2, True)
+    assert {method for method, _ in grafana.calls} == {"GET"}
+    for grafana.version in (oldest, ""):
+        assert push(grafana.url, *INFLUX).returncode == 0
+    assert oldest in wayside("dashboards", "push", "--help").stdout
 
 
 def test_what_is_missing_or_wrong_on_our_side_is_named(grafana):

@@ -56,6 +56,14 @@ def test_systemd_finds_every_unit_sound_and_well_confined(site, tmp_path):
         assert exposure_of(unit) <= 3.0
 
 
+def test_grafana_does_not_update_its_plugins_under_systemd_or_compose(site):
+    file = site.folder / "grafana/grafana.env"
+    assert "GF_PLUGINS_PREINSTALL_AUTO_UPDATE=false" in file.read_text().splitlines()
+    assert f"EnvironmentFile={file}\n" in (site.folder / "systemd/wayside-grafana.service").read_text()
+    service = yaml.safe_load((site.folder / "compose.yaml").read_text())["services"]["grafana"]
+    assert [site.folder / name for name in service["env_file"]] == [file]
+
+
 def test_compose_pins_its_images_and_runs_the_units_commands_on_folders_that_it_mounts(site):
     services = yaml.safe_load((site.folder / "compose.yaml").read_text())["services"]
     assert {f"wayside-{name}.service" for name in services} == {path.name for path in site.folder.glob("systemd/*")}

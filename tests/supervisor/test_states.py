@@ -44,7 +44,7 @@ class Site:
         text = filled_in(text.replace("${__to}", str(ns(to_s) // 10**6)), {"box": "b1", "channel": ".*"})
         shown = {}
         for row in self.influxdb.query(text, self.rig.config.influx.database):
-            if words[row["state"]]["text"] != next(reversed(shown.values()), None):
+            if row["time"] <= ns(to_s) and words[row["state"]]["text"] != next(reversed(shown.values()), None):
                 shown[max(from_s, round((row["time"] - START_NS) / 1e9))] = words[row["state"]]["text"]
         return list(shown.items())
 

@@ -4,9 +4,8 @@ import re
 
 import pytest
 
-from tests.commands import wayside
+from tests.dashboards.demo import NOT_IN_THE_DEMO, after_a_demo
 from tests.dashboards.grafana import filled_in
-from tests.servers import InfluxDB
 from wayside_dashboards import catalogue
 from wayside_dashboards.names import CONSOLE
 
@@ -15,15 +14,11 @@ pytestmark = pytest.mark.timeout(420)
 BOARDS = catalogue.dashboards(CONSOLE)
 RULES = {rule["title"]: rule for rule in catalogue.rule_group(CONSOLE)["rules"]}
 DATABASES = {source["uid"]: source["jsonData"]["dbName"] for source in catalogue.data_sources("", "wayside", "", None)}
-NOT_IN_THE_DEMO = {"cause"}
-"""Only a refused release has one."""
 
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
-    with InfluxDB(tmp_path_factory.mktemp("influxdb")) as influxdb:
-        done = wayside("demo", "--influx", influxdb.url, "--duration", 110, "--port", 0, timeout=360)
-        assert done.returncode == 0, done.stderr
+    with after_a_demo(tmp_path_factory.mktemp("influxdb")) as influxdb:
         yield influxdb
 
 
@@ -31,7 +26,8 @@ def stored(tmp_path_factory):
 def test_every_panel_has_rows_with_the_choices_that_the_dashboard_opens_on(stored, board):
     chosen = {}
     for variable in board["templating"]["list"]:
-        offered = sorted(row["value"] for row in stored.query(filled_in(variable["query"], chosen)))
+        database = DATABASES[variable["datasource"]["uid"]]
+        offered = sorted(row["value"] for row in stored.query(filled_in(variable["query"], chosen), database))
         assert offered, variable["name"]
         chosen[variable["name"]] = variable.get("allValue") or re.escape(offered[0])
     for panel in board["panels"]:
@@ -39,6 +35,8 @@ def test_every_panel_has_rows_with_the_choices_that_the_dashboard_opens_on(store
         for target in panel["targets"]:
             text = filled_in(target["query"], chosen, range_s, step)
             rows = stored.query(text, DATABASES[panel["datasource"]["uid"]])
+            if not rows and any(f"'{name}'" in text for name in NOT_IN_THE_DEMO):
+                continue
             assert rows, text
             empty = {name for name in rows[0] if all(row[name] is None for row in rows)}
             assert empty <= NOT_IN_THE_DEMO, text

@@ -3,7 +3,7 @@
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 
 from wayside_dashboards import frame
-from wayside_dashboards.panels import BAD, GOOD, UNKNOWN, WARNING, Steps, graph, listing, months, timeline
+from wayside_dashboards.panels import BAD, FINE_METRES, GOOD, UNKNOWN, WARNING, Steps, graph, listing, months, timeline
 from wayside_dashboards.query import OF_BOX, OF_CHANNEL, known_states, newest, trend
 
 _RECEIVER = "receiver $tag_channel"
@@ -41,7 +41,7 @@ def build() -> Dashboard:
             "Objects",
             "Each change of an object in the beams.",
             newest(f"id object active vital zones {' '.join(region)}", "obstacle", OF_BOX),
-            dict.fromkeys(region, "lengthm"),
+            dict.fromkeys(region, FINE_METRES),
         ),
         months(
             "Light over months",

@@ -3,14 +3,14 @@
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 
 from wayside_dashboards import frame
-from wayside_dashboards.panels import GOOD, UNKNOWN, WARNING, dots, listing, months, shades, timeline
+from wayside_dashboards.panels import GOOD, METRES, UNKNOWN, WARNING, dots, listing, months, shades, timeline
 from wayside_dashboards.query import OF_BOX, OF_CHANNEL, known_states, newest, points, trend
 
 _FIBRE = {"ok": ("watching", GOOD), "degraded": ("partly blind", WARNING), "unknown": ("unknown", UNKNOWN)}
 
 
 def build() -> Dashboard:
-    units = {"speed_kmh": "velocitykmh", "duration_s": "s"} | dict.fromkeys(("length_m", "from_m", "to_m"), "lengthm")
+    units = {"speed_kmh": "velocitykmh", "duration_s": "s"} | dict.fromkeys(("length_m", "from_m", "to_m"), METRES)
     content = [
         frame.heard(),
         timeline(
@@ -22,7 +22,7 @@ def build() -> Dashboard:
         dots(
             "Trains by chainage",
             "The head and the tail of every train.",
-            "lengthm",
+            METRES,
             points('"head_m" AS "head", "tail_m" AS "tail"', "position", OF_BOX, alias="$col"),
         ),
         dots(

@@ -2,10 +2,11 @@
 
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 from grafana_foundation_sdk.builders.timeseries import Panel
+from grafana_foundation_sdk.models.dashboard import DynamicConfigValue
 
 from wayside_dashboards import frame
 from wayside_dashboards.panels import BAD, GOOD, WARNING, Steps, figure, graph, listing, months
-from wayside_dashboards.query import BOX, Query, points, trend
+from wayside_dashboards.query import BOX, Query, latest, points, trend
 
 _LATEST = f'FROM "health" WHERE {BOX} AND time > now() - 3m GROUP BY "box"'
 _COLUMNS = "clock_quality sandboxed cpu_percent memory_mb disk_free_mb backlog_records gaps dropped_events uptime_s"
@@ -13,11 +14,16 @@ _LOW_DISK: Steps = ((None, BAD), (200, WARNING), (1000, GOOD))
 
 
 def build() -> Dashboard:
-    last = ", ".join(f'last("{name}") AS "{name}"' for name in _COLUMNS.split())
     units = {"cpu_percent": "percent", "memory_mb": "decmbytes", "disk_free_mb": "decmbytes", "uptime_s": "dtdurations"}
     raised = f"{BOX} AND \"change\" = 'raised'"
     content = [
-        figure("Boxes reporting", "In the last three minutes.", "none", _across("count", "uptime_s")),
+        figure(
+            "Boxes reporting",
+            "In the last three minutes.",
+            "none",
+            _across("count", "uptime_s"),
+            ((None, BAD), (1, "text")),
+        ).no_value("0"),
         figure(
             "Alarms raised",
             "In the range shown.",
@@ -28,7 +34,12 @@ def build() -> Dashboard:
         figure("Greatest backlog", "Records that wait on one box.", "short", _across("max", "backlog_records")),
         figure("Least free disk", "On any one box.", "decmbytes", _across("min", "disk_free_mb"), _LOW_DISK),
         frame.alarms(),
-        listing("Boxes", "What each last reported in the range shown.", points(last, "health", BOX, "box"), units),
+        listing(
+            "Boxes",
+            "The last report of each box, and its time. Reports count from a day before the range shown.",
+            latest(_COLUMNS, "health", BOX, "box"),
+            units,
+        ).override_by_name("Time", [DynamicConfigValue("displayName", "last heard")]),
         frame.heard().height(8),
         _health("Processor", "100% is one core.", "percent", 'mean("cpu_percent")', ((None, GOOD), (80, BAD))),
         _health("Memory", "All of the agent's processes.", "decmbytes", 'max("memory_mb")'),

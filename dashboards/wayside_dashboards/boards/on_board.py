@@ -3,7 +3,19 @@
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 
 from wayside_dashboards import frame
-from wayside_dashboards.panels import BAD, GOOD, UNKNOWN, WARNING, graph, listing, months, places, timeline
+from wayside_dashboards.panels import (
+    BAD,
+    FINE_METRES,
+    GOOD,
+    METRES,
+    UNKNOWN,
+    WARNING,
+    graph,
+    listing,
+    months,
+    places,
+    timeline,
+)
 from wayside_dashboards.query import OF_BOX, known_states, newest, trend
 
 _STATES = {
@@ -42,7 +54,7 @@ def build() -> Dashboard:
         graph(
             "Error along the track",
             "It grows with distance, and each switch resets it.",
-            "lengthm",
+            FINE_METRES,
             trend('max("error_m")', "location", OF_BOX, alias="error"),
         ),
         listing(
@@ -55,7 +67,7 @@ def build() -> Dashboard:
             "Switches, from the eddy currents",
             "An error names a sequence of parts that no switch has.",
             newest("switch approach set_to error distance_m", "switch", OF_BOX),
-            {"distance_m": "lengthm"},
+            {"distance_m": METRES},
         ).span(12),
         months(
             "Gyro bias over months",

@@ -3,7 +3,7 @@
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 
 from wayside_dashboards import frame
-from wayside_dashboards.panels import BAD, GOOD, WARNING, Steps, figure, graph, listing, timeline
+from wayside_dashboards.panels import BAD, GOOD, WARNING, Steps, figure, graph, listing, timeline, totals
 from wayside_dashboards.query import ACTIVE, BOX, Query, newest, points, trend
 
 _AGREEMENT = '1 - sum("disagreeing_s") / sum("compared_s")'
@@ -11,7 +11,7 @@ _GOOD_ENOUGH: Steps = ((None, BAD), (0.9, WARNING), (0.99, GOOD))
 
 
 def build() -> Dashboard:
-    totals = (
+    sums = (
         f'last("of") AS "criterion", last("of_version") AS "version", {_AGREEMENT} AS "agreement", '
         'sum("compared_s") AS "compared_s", sum("disagreements") AS "disagreements"'
     )
@@ -34,10 +34,10 @@ def build() -> Dashboard:
             points('sum("disagreements")', "shadow", BOX),
             ((None, GOOD), (1, WARNING)),
         ).span(8),
-        listing(
+        totals(
             "Trials by box",
             "Totals of the range shown, under the name of the last version on trial.",
-            points(totals, "shadow", BOX, "box"),
+            points(sums, "shadow", BOX, "box"),
             {"agreement": "percentunit", "compared_s": "s"},
         ),
         graph(
@@ -55,7 +55,7 @@ def build() -> Dashboard:
             _ratio(f"{harmonic} AND {ACTIVE}", "$tag_criterion $tag_version"),
             _ratio(f"{harmonic} AND \"shadow\" = 'true'", "$tag_criterion $tag_version, in shadow"),
             limits=((None, "transparent"), (1, BAD)),
-        ),
+        ).no_value("No harmonic criterion runs here"),
         timeline(
             "Last release to start on each box",
             "Whether it started in shadow or in service.",
@@ -68,7 +68,7 @@ def build() -> Dashboard:
             newest("box change of of_version in_shadow release first_sample cause", "release", BOX),
         ),
     ]
-    variables = [frame.any_boxes("health"), frame.channels("harmonic", "Circuit")]
+    variables = [frame.any_boxes("health"), frame.channels("level", "Circuit")]
     return frame.board("Rollouts", "Releases, and their trials in shadow.", "releases", variables, content, "now-24h")
 
 
