@@ -2,6 +2,7 @@
 
 from collections import deque
 from math import inf
+from statistics import median
 from typing import Annotated
 
 import numpy as np
@@ -21,6 +22,7 @@ _APPROACHES_KEPT, _LEAST_APPROACH = 12, 0.005
 _SIGMAS_TO_RISE = 6
 _FALLEN = 0.98
 _LIFT_S, _NO_APPROACH = 25, 0.004
+_INTERFERENCE = 0.03
 _SAME = 0.008
 _RISE, _RISE_TICKS = 1.1, 5
 _LEAST_NOISE, _LEAST_DRIFT_A_S = 1.5e-4, 4e-4
@@ -148,6 +150,10 @@ class ClearLevel:
         levels_mv[:0] = levels_mv[:1] * (ticks * (count + 1) - len(levels_mv))
         sums_mv = [sum(levels_mv[start : start + ticks]) for start in range(0, len(levels_mv), ticks)]
         return [(sums_mv[n + 1] - sums_mv[n]) / ticks for n in range(count)]
+
+    def is_interfered_with(self) -> bool:
+        """Whether strong traction lines are beside the carrier. They move its phase, and so fake a lock to it."""
+        return median(self._ripples_mv[-TICKS_PER_S:]) > _INTERFERENCE * self.latest_mv
 
     def usual_noise_mv(self, ticks: int) -> float:
         if ticks not in self._noises_mv:

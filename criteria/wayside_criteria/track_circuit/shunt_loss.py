@@ -140,7 +140,7 @@ class _Watch(Follower):
             margin_mv = self.settings.harmonic_margin * self._own_harmonic_mv + _LEAST_HARMONIC * clear.level_mv
             moves = min(map(abs, clear.changes_mv(3, 2))) > 3 * clear.noise_mv(3, 3) + clear.drift_mv()
             needed_mv = max(margin_mv, 0 if moves else _STRONG_HARMONIC * level_mv)
-            is_there = self._meter.exceeds(tick, self.channel, needed_mv)
+            is_there = not clear.is_interfered_with() and self._meter.exceeds(tick, self.channel, needed_mv)
             self._harmonic_windows = self._harmonic_windows + 1 if is_there else 0
         return _HARMONIC if self._harmonic_windows >= 2 else ""
 
