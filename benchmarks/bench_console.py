@@ -87,12 +87,16 @@ def _pages(now_ns: int, capture: str) -> dict[str, list[str]]:
 
     def circuit(seconds: int) -> list[str]:
         charts = [rows("series", "level", seconds), rows("series", "harmonic", seconds)]
-        return [*charts, rows("events", "occupancy", seconds), rows("events", "occupancy", limit=1)]
+        return [*charts, state("occupancy", seconds)]
+
+    def state(kind: str, seconds: int | None = None) -> str:
+        return rows("states", kind, seconds).partition("&limit")[0]
 
     def waterfall(seconds: int) -> list[str]:
         return [rows("series", "waterfall", seconds), rows("events", "position", seconds)]
 
     box, samples = "/api/console/boxes/box-0", f"/api/captures/{capture}"
+    names, sensor = "/api/console/sensors", [box, f"{box}/alarms?place=box-0.7"]
     plots = [f"{samples}/waveform?points=900", f"{samples}/spectrum?start_s=10&end_s=18"]
     found = [
         f"/api/captures?box=box-0&from_ms={now_ns // 10**6 - 20_000}&to_ms={now_ns // 10**6}",
@@ -103,8 +107,11 @@ def _pages(now_ns: int, capture: str) -> dict[str, list[str]]:
         "open alarms": ["/api/alarms?limit=51"],
         "alarm history, last page": [f"/api/alarms?view=all&limit=51&offset={ALARMS - 50}"],
         "alarm history, searched": ["/api/alarms?view=all&limit=51&search=the+very+first"],
+        "alarm history, by headline": ["/api/alarms?view=all&limit=51&search=Loss+of+shunt+at+box-0.7"],
         "one alarm with its evidence": [
-            f"/api/alarms/{ALARMS}",
+            f"/api/alarms/{ALARMS}?limit=50",
+            f"/api/alarms/{ALARMS}/occurrences?limit=6",
+            names,
             box,
             "/api/site?line=line-0",
             *circuit(90),
@@ -114,23 +121,31 @@ def _pages(now_ns: int, capture: str) -> dict[str, list[str]]:
             *plots,
         ],
         "fleet": ["/api/console/fleet?limit=51"],
-        "one box": [box, "/api/alarms?box=box-0&limit=10"],
+        "one box": [box, "/api/alarms?box=box-0&limit=11", "/api/boxes/box-0/report", "/api/orders?empty"],
         "circuit": [
-            box,
+            *sensor,
             *circuit(300),
             rows("events", "passage", limit=50),
             rows("series", "circuit_health", 3600, 1),
-            rows("events", "occupancy", limit=1),
+            state("occupancy"),
         ],
-        "fibre": [box, *waterfall(180), rows("events", "train", limit=20), rows("events", "fibre", limit=1)],
+        "fibre": [*sensor, *waterfall(180), rows("events", "train", limit=20), state("fibre")],
         "barrier": [
-            box,
+            *sensor,
+            state("barrier"),
             rows("events", "barrier", limit=1),
             rows("events", "obstacle", limit=200),
             rows("series", "margin", 60),
         ],
-        "captures": ["/api/captures?limit=51", "/api/capture-requests?empty"],
-        "one capture": [samples, plots[0], f"{samples}/spectrum"],
+        "vehicle": [
+            *sensor,
+            f"/api/console/vehicles/box-0?since_ns={now_ns - 600 * 10**9}&until_ns={now_ns}",
+            state("fix"),
+            rows("series", "speed", 600, 4000),
+            rows("events", "switch", limit=20),
+        ],
+        "captures": [names, "/api/captures?limit=51", "/api/capture-requests?empty"],
+        "one capture": [names, samples, plots[0], f"{samples}/spectrum"],
         "releases": ["/api/releases"],
         "maintenance": ["/api/maintenance", "/api/maintenance/choices"],
     }
@@ -152,7 +167,7 @@ def _layout() -> dict[str, Any]:
         ]
         fibre = {"name": "Fibre", "box": f"box-{first}", "from_m": 0, "to_m": len(inputs) * LENGTH_M}
         lines.append({"name": f"line-{first // BOXES_A_LINE}", "circuit": circuits, "fibre": [fibre]})
-    return {"line": lines}
+    return {"line": lines, "vehicle": [{"name": "Measuring car", "box": "box-0", "map": "sample"}]}
 
 
 def _add_fleet(rig: Rig, now_ns: int) -> None:
@@ -205,6 +220,8 @@ def _add_sensor_data(rig: Rig, now_ns: int) -> None:
             for channel in range(CIRCUITS)
         ),
         *(_table("box-0", "margin", receiver, every(10, 3600), margin_db=15.0) for receiver in range(32)),
+        _table("box-0", "location", None, every(1, 3600), track="west", offset_m=50.0, confidence=1.0),
+        _table("box-0", "speed", None, list(range(now_ns - 600 * 10**9, now_ns, 2 * 10**8)), speed_kmh=30.0),
         _table("box-0", "circuit_health", 0, every(60, 3600), score=100.0),
         _table("box-0", "waterfall", None, every(2, 3600), from_m=0.0, to_m=3e4, step_s=2.0, levels="01" * 128),
     ]
@@ -213,6 +230,7 @@ def _add_sensor_data(rig: Rig, now_ns: int) -> None:
         _table("box-0", "passage", 0, every(300, 86400), duration_s=20.0, trace_mv=json.dumps([20] * 48), tags="[]"),
         _table("box-0", "position", None, every(1, 600), train=1.0, head_m=-500.0, tail_m=-600.0, speed_kmh=0.0),
         _table("box-0", "train", None, every(300, 86400), speed_kmh=90.0, length_m=100.0),
+        _table("box-0", "switch", None, every(60, 3600), switch="W1", set_to="left"),
         _table("box-0", "fibre", None, every(3600, 3600), state="ok"),
         _table("box-0", "barrier", None, every(3600, 3600), state="clear"),
         _table("box-0", "obstacle", None, every(30, 6000), id="1", active=False),

@@ -66,3 +66,48 @@ def test_the_page_allows_only_its_own_files_and_the_chart_library_by_its_hash(de
     for path, digest in pinned:
         assert base64.b64encode(hashlib.sha384(desk.http.get(path).content).digest()).decode() == digest
     assert desk.http.get("/console/uplot/__init__.py").status_code == 404
+
+
+@pytest.mark.parametrize(
+    ("search", "places"),
+    [
+        ("Loss of shunt at T2", ["T2"]),
+        ("loss t2", ["T2", "T21"]),
+        ('"t2", SHUNT', ["T2", "T21"]),
+        ("overvoltage at écluse", ["Écluse [1]"]),
+        ("éCLUSE [1]", ["Écluse [1]"]),
+        ("é*", []),
+        ("%", []),
+        ("loss écluse", []),
+    ],
+)
+def test_a_search_takes_words_in_any_order_or_a_headline_as_listed(tmp_path, search, places):
+    site = layout(fibre=False)
+    site["line"][0]["circuit"][0]["name"], site["line"][0]["circuit"][1]["name"] = "Écluse [1]", "T21"
+    with closing(Desk(tmp_path, site)) as desk:
+        for channel, kind in enumerate(("overvoltage", "loss_of_shunt", "loss_of_shunt")):
+            desk.say("west", kind, channel=channel, active=True)
+        desk.wait(1)
+        assert sorted(each["place"] for each in desk.alarms(search=search)) == places
+
+
+def test_the_api_refuses_in_sentences(desk):
+    refused = [
+        desk.http.get("/api/states", params={"box": "Gare du Nord", "kind": "occupancy"}),
+        desk.http.post("/api/alarms/1/shelve", json={"reason": " ", "hours": "long"}),
+        desk.http.get("/api/alarms", params={"priority": "urgent"}),
+    ]
+    box, shelf, priority = (reply.json()["detail"] for reply in refused)
+    assert box.startswith("the box must be up to 64 letters, digits,")
+    assert shelf == "the reason must not be empty; the value of 'hours' must be a number"
+    assert priority == "the priority must be 'critical', 'high', 'medium' or 'low'"
+
+
+def test_a_vehicle_with_no_map_is_placed_by_its_latitude_and_longitude(desk):
+    for second, latitude in enumerate((50.0, 50.001)):
+        desk.routine("car", "location", second, track="a", offset_m=0, latitude=latitude, longitude=4.0)
+    desk.routine("car", "location", 2, confidence=0)
+    found = desk.http.get("/api/console/vehicles/car", params={"since_ns": 0, "until_ns": 2**62}).json()
+    south, north, lost = (each["at"] for each in found["route"])
+    assert (north[0] - south[0], north[1] - south[1]) == pytest.approx((0, 111.2), abs=0.2)
+    assert (lost, found["tracks"]) == (None, [])

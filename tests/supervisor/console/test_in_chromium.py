@@ -186,7 +186,8 @@ def test_a_maintenance_window_is_planned_and_ended(page, rig):
     page.get_by_role("dialog").get_by_role("button", name="Plan").click()
     expect(page.get_by_role("row", name="Sensor T3")).to_contain_text(MARKUP)
     page.get_by_role("button", name="End now").click()
-    expect(page.get_by_role("cell", name="Over", exact=True)).to_be_visible()
+    page.get_by_role("button", name="End the window").click()
+    expect(page.get_by_role("cell", name="Ended early")).to_be_visible()
 
 
 @pytest.mark.parametrize("viewport", [WIDE, NARROW], ids=["wide", "narrow"])

@@ -1,6 +1,8 @@
 // Building and updating elements. Every string becomes a text node or an attribute's value, never markup.
 
-const HANDLERS = ["onclick", "onchange", "oninput", "onsubmit", "onkeydown"];
+import { holdFocus } from "./focus.js";
+
+const HANDLERS = ["onclick", "onchange", "oninput", "onsubmit", "onkeydown", "onkeyup"];
 
 export function h(tag, attributes, ...children) {
   return fill(document.createElement(tag), attributes, children);
@@ -12,7 +14,9 @@ export function s(tag, attributes, ...children) {
 
 // Make `region` hold `children`, changing only what differs, so that focus and selection outlive a refresh.
 export function show(region, ...children) {
+  const refocus = holdFocus();
   patchChildren(region, nodes(children));
+  refocus();
 }
 
 function fill(element, attributes, children) {
@@ -66,7 +70,7 @@ function patch(old, node) {
     return;
   }
   for (const name of old.getAttributeNames()) {
-    if (!node.hasAttribute(name) && name !== "open") old.removeAttribute(name);
+    if (!node.hasAttribute(name) && !["open", "tabindex"].includes(name)) old.removeAttribute(name);
   }
   for (const { name, value } of node.attributes) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);

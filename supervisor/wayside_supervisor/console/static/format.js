@@ -62,6 +62,10 @@ export function count(amount, noun, plural = `${noun}s`) {
   return `${number(amount, 0)} ${amount === 1 ? noun : plural}`;
 }
 
+export function listOf(names) {
+  return names.length > 4 ? `${names.slice(0, 3).join(", ")} and ${names.length - 3} more` : names.join(", ");
+}
+
 export function value(field) {
   if (typeof field === "number") return number(field);
   if (typeof field === "boolean") return field ? "yes" : "no";

@@ -3,9 +3,10 @@
 import { get, logOut, session } from "./api.js";
 import { h, s, show } from "./dom.js";
 import { clock, count, now, setClock, words } from "./format.js";
-import { brand } from "./login.js";
+import { CAVEAT, brand } from "./login.js";
 import { PRIORITIES, chip, prioritySymbol } from "./parts/badges.js";
-import { link } from "./routes.js";
+import { tell } from "./parts/dialog.js";
+import { currentRoute, link } from "./routes.js";
 
 const SECTIONS = [
   ["", "Overview", "M2 12h16M5 9v6M15 9v6M7 6h6"],
@@ -19,7 +20,15 @@ const SECTIONS = [
 const TALLY_EVERY_MS = 2000;
 const BEHIND_S = 20;
 
-export const summary = { open: 0, shelved: 0, held: 0, unacknowledged: 0, priorities: {}, undelivered: {} };
+export const summary = {
+  open: 0,
+  shelved: 0,
+  held: 0,
+  unacknowledged: 0,
+  priorities: {},
+  undelivered: {},
+  windows: [],
+};
 
 export async function frame() {
   const main = h("main", { tabindex: -1 });
@@ -27,13 +36,10 @@ export async function frame() {
   const tally = h("div", { class: "tally" });
   const time = h("span", { class: "clock" });
   const lost = h("p", { class: "lost", role: "alert", hidden: true });
-  const leave = h("button", { onclick: logOut }, "Log out");
-  const who = h("div", { class: "who" }, time, h("span", {}, session.name), chip(session.role), leave);
-  const caveat = h(
-    "p",
-    { class: "caveat" },
-    "A maintenance aid, not a safety system. Never use it to decide that a track is clear.",
-  );
+  const user = h("span", { class: "row" });
+  const onclick = () => logOut().catch((error) => tell(`You are still logged in. ${error.message}`));
+  const who = h("div", { class: "who" }, time, user, h("button", { onclick }, "Log out"));
+  const caveat = h("p", { class: "caveat" }, CAVEAT);
   document.body.replaceChildren(
     h("button", { class: "skip", onclick: () => main.focus() }, "Skip to the page"),
     h(
@@ -48,6 +54,7 @@ export async function frame() {
   let heardS = now();
   const refresh = async () => {
     let trouble = "";
+    show(user, session.name, chip(session.role));
     try {
       Object.assign(summary, await get("api/alarms/summary"));
       setClock(summary.now_s);
@@ -90,9 +97,11 @@ function menuItem([name, title, icon], current) {
 }
 
 function tallyItems() {
+  const { parts, query } = currentRoute();
+  const kept = parts.join() === "alarms" ? { box: query.box, search: query.search } : {};
   const item = (priority) => {
     const amount = summary.priorities[priority];
-    const attributes = { href: link(["alarms"], { priority }), class: amount ? "strong" : "none" };
+    const attributes = { href: link(["alarms"], { ...kept, priority }), class: amount ? "strong" : "none" };
     const name = { "aria-label": count(amount, `${priority} alarm`) };
     return h(
       "a",
@@ -105,5 +114,8 @@ function tallyItems() {
   const waiting =
     summary.unacknowledged > 0 &&
     h("a", { href: "#/alarms", class: "word" }, chip(`${summary.unacknowledged} to acknowledge`, true));
-  return [PRIORITIES.map(item), waiting];
+  const windows =
+    summary.windows.length > 0 &&
+    h("a", { href: "#/maintenance", class: "word" }, chip(count(summary.windows.length, "maintenance window")));
+  return [PRIORITIES.map(item), waiting, windows];
 }

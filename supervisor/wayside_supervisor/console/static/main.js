@@ -1,6 +1,7 @@
 // Starts the console: log in, draw the frame, and show the page that the address names.
 
 import { h } from "./dom.js";
+import { carryFocus, holdFocus } from "./focus.js";
 import { frame } from "./frame.js";
 import { logIn } from "./login.js";
 import alarm from "./pages/alarm.js";
@@ -20,6 +21,7 @@ import passages from "./pages/passages.js";
 import releases from "./pages/releases.js";
 import review from "./pages/review.js";
 import trial from "./pages/trial.js";
+import vehicle from "./pages/vehicle.js";
 import { card, empty, heading } from "./parts/blocks.js";
 import { currentRoute } from "./routes.js";
 import { loadSignals } from "./signals.js";
@@ -35,6 +37,7 @@ const PAGES = new Map([
   ["circuit/3", [circuit, "fleet"]],
   ["fibre/2", [fibre, "fleet"]],
   ["barrier/2", [barrier, "fleet"]],
+  ["vehicle/2", [vehicle, "fleet"]],
   ["captures/1", [captures, "captures"]],
   ["captures/2", [capture, "captures"]],
   ["trial/1", [trial, "trial"]],
@@ -61,7 +64,7 @@ let visit;
 function open() {
   visit?.end();
   visit = new Visit();
-  document.querySelector("dialog")?.close();
+  document.querySelector("dialog:not(.login)")?.close();
   const { parts, query } = currentRoute();
   const [page, section] = PAGES.get(`${parts[0] ?? ""}/${parts.length}`) ?? [missing, null];
   setSection(section);
@@ -70,8 +73,17 @@ function open() {
 
 addEventListener("hashchange", () => {
   if (location.hash.startsWith("#token=")) return location.reload();
+  main.style.minHeight = "";
   open();
   main.focus({ preventScroll: true });
   scrollTo(0, 0);
+});
+addEventListener("stay", () => {
+  // The page is short while it loads, which would scroll it to its top.
+  main.style.minHeight = `${scrollY + innerHeight - main.offsetTop}px`;
+  const refocus = holdFocus();
+  carryFocus(main);
+  open();
+  refocus();
 });
 open();

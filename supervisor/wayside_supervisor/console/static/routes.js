@@ -4,6 +4,28 @@ export function link(parts, query = {}) {
   return `#/${parts.map(encodeURIComponent).join("/")}${queryString(query)}`;
 }
 
+// Show the same page in another way, with the scroll and the focus kept. `replace` adds no step to Back.
+export function stay(address, { replace = false } = {}) {
+  history[replace ? "replaceState" : "pushState"](null, "", address);
+  dispatchEvent(new Event("stay"));
+}
+
+// The attributes of a link that does so. A click that asks for a new tab is left to the browser.
+export function staying(href, go = () => stay(href)) {
+  const onclick = (event) => {
+    if (event.ctrlKey || event.metaKey || event.shiftKey) return;
+    event.preventDefault();
+    go();
+  };
+  return { href, onclick };
+}
+
+// Note in the address what the page has already changed by itself.
+export function amend(change) {
+  const { parts, query } = currentRoute();
+  history.replaceState(null, "", link(parts, { ...query, ...change }));
+}
+
 export function queryString(query) {
   const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
   return given.length ? `?${new URLSearchParams(given)}` : "";

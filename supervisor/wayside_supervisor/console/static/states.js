@@ -1,8 +1,6 @@
 // A sensor's state at any time, as far as its box was heard. No page works this out for itself.
 
-import { get } from "./api.js";
-
-const ns = (seconds) => (seconds == null ? null : BigInt(Math.round(seconds * 1000)) * 1000000n);
+import { get, ns } from "./api.js";
 
 // Stretches that cover the time, as {state, heard, from, to, ...fields}.
 export async function states({ box, source, channel }, kind, fromS, toS) {

@@ -13,7 +13,7 @@ export class Visit {
   }
 
   // Call `work` now, then again and again while the page is in view, and at once after any action of the user's.
-  // With no `seconds`, it is repeated only after an action, or while it fails.
+  // With no `seconds`, it is repeated only after an action, or while it fails. `seconds` may be a function.
   keep(seconds, work) {
     let timer;
     let running = false;
@@ -27,15 +27,20 @@ export class Visit {
         await work();
         this.#failures.delete(work);
       } catch (error) {
-        this.#failures.set(work, error.message);
-        if (error.name !== "Error") console.error(error);
+        const isOurFault = error.name !== "Error";
+        this.#failures.set(
+          work,
+          isOurFault ? "Part of this page could not be drawn. Try reloading it." : error.message,
+        );
+        if (isOurFault) console.error(error);
       }
       running = false;
       show(
         this.problems,
         [...new Set(this.#failures.values())].map((text) => notice(text, true)),
       );
-      const pauseS = wanted ? 0 : (seconds ?? (this.#failures.has(work) ? 5 : null));
+      const usualS = typeof seconds === "function" ? seconds() : seconds;
+      const pauseS = wanted ? 0 : (usualS ?? (this.#failures.has(work) ? 5 : null));
       if (pauseS !== null) timer = setTimeout(() => document.hidden || run(), pauseS * 1000);
     };
     addEventListener("refresh", run, { signal: this.signal });

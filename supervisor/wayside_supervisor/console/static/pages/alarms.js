@@ -8,7 +8,7 @@ import { alarmTable } from "../parts/alarm_list.js";
 import { PRIORITIES } from "../parts/badges.js";
 import { card, heading, select } from "../parts/blocks.js";
 import { PAGE, filterForm, offsetOf, pager, searchBox } from "../parts/paging.js";
-import { link, queryString } from "../routes.js";
+import { link, queryString, staying } from "../routes.js";
 
 const VIEWS = [
   ["open", "Open", "No alarm needs attention."],
@@ -26,7 +26,10 @@ export default function alarms(visit, query) {
   visit.keep(view === "all" ? 10 : 1, async () => {
     const rows = await get("api/alarms", { ...filter, limit: PAGE + 1, offset: offsetOf(query) });
     const tab = ([name, title]) => {
-      const attributes = { href: link(["alarms"], { ...filter, view: name }), "aria-current": name === view && "page" };
+      const attributes = {
+        ...staying(link(["alarms"], { ...filter, view: name })),
+        "aria-current": name === view && "page",
+      };
       return h("a", attributes, title, name in summary && ` (${number(summary[name], 0)})`);
     };
     show(tabs, VIEWS.map(tab));
@@ -41,12 +44,10 @@ export default function alarms(visit, query) {
     );
   });
   const priorities = [["", "Any priority"], ...PRIORITIES.map((name) => [name, words(name)])];
-  const form = filterForm(
-    "alarms",
-    query,
+  const form = filterForm("alarms", query, [
     searchBox("search", "Search", query),
     select({ name: "priority", "aria-label": "Priority" }, priorities, query.priority),
-  );
+  ]);
   const subtitle = filtered && [
     query.box ? `Only box ${query.box}. ` : "Filtered. ",
     h("a", { href: link(["alarms"], { view }) }, "Show all"),

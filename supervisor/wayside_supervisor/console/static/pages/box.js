@@ -5,11 +5,13 @@ import { h, show } from "../dom.js";
 import { ago, chainage, fact, number, words } from "../format.js";
 import { alarmTable } from "../parts/alarm_list.js";
 import { chip, stateBadge } from "../parts/badges.js";
-import { body, card, facts, heading, notice, table, twoLines } from "../parts/blocks.js";
+import { body, card, facts, heading, more, notice, table, twoLines } from "../parts/blocks.js";
 import { careCards, retireButton } from "../parts/remote_care.js";
+import { windowNotices, windowsOver } from "../parts/windows.js";
 import { link, sensorLink } from "../routes.js";
 import { signalNamed } from "../signals.js";
 
+const ALARMS_SHOWN = 10;
 const SENSORS = [
   {
     title: "Sensor",
@@ -20,7 +22,11 @@ const SENSORS = [
   {
     title: "Where",
     cell: (sensor) =>
-      sensor.line ? `${sensor.line}, ${chainage(sensor.from_m)} to ${chainage(sensor.to_m)}` : "Not in the layout",
+      sensor.line
+        ? `${sensor.line}, ${chainage(sensor.from_m)} to ${chainage(sensor.to_m)}`
+        : sensor.family === "vehicle"
+          ? "On board"
+          : "Not in the layout",
   },
 ];
 
@@ -29,7 +35,7 @@ export default function boxPage(visit, _query, name) {
   visit.keep(3, async () => {
     const [{ box, sensors, problems }, alarms] = await Promise.all([
       get(path`api/console/boxes/${name}`),
-      get("api/alarms", { box: name, limit: 10 }),
+      get("api/alarms", { box: name, limit: ALARMS_SHOWN + 1 }),
     ]);
     const care = await careCards(name, box);
     if (visit.signal.aborted) return;
@@ -65,7 +71,9 @@ export default function boxPage(visit, _query, name) {
       card(
         "Alarms",
         h("a", { href: link(["alarms"], { box: name, view: "all" }) }, "History"),
-        alarmTable(alarms, "No alarm is open on this box."),
+        alarmTable(alarms.slice(0, ALARMS_SHOWN), "No alarm is open on this box."),
+        alarms.length > ALARMS_SHOWN &&
+          more("There are more.", h("a", { href: link(["alarms"], { box: name }) }, "All its open alarms")),
       ),
       sensors.length > 0 && card("Sensors", null, table(SENSORS, sensors)),
       card("Sources", null, table(sources, status.sources, "It has reported no source.")),
@@ -88,6 +96,7 @@ export default function boxPage(visit, _query, name) {
         retireButton(name, box),
       ),
       problems.map((text) => notice(text)),
+      windowNotices(windowsOver({ box: name }, ...sensors)),
       h("div", { class: "columns narrow-side" }, h("div", { class: "stack" }, main), side),
     );
   });

@@ -69,12 +69,17 @@ export default function circuit(visit, query, box, channel) {
     };
     show(
       list,
-      table(columns(chosen, choose), passages.toReversed().slice(0, 20), "", (each) => ({ "data-key": each.t })),
+      table(columns(chosen, choose), passages.toReversed(), "", (each) => ({ "data-key": each.t })),
     );
     list.hidden = !passages.length;
   });
   const pair = h("div", { class: "pair" }, traces.element, trend.element);
-  return [head, tiles, card("Five minutes", null, body(charts.element)), card("Passages", null, body(pair), list)];
+  return [
+    head,
+    tiles,
+    card("Five minutes", null, body(charts.element)),
+    card("Passages", `The last ${PASSAGES} up to this time`, body(pair), list),
+  ];
 }
 
 // The baseline is, at each point of a passage, the median of the passages that had no tag.

@@ -9,6 +9,7 @@ import { followSensor } from "../parts/sensor.js";
 import { Waterfall } from "../parts/waterfall.js";
 import { NOT_HEARD, stateAt } from "../states.js";
 
+const TRAINS = 20;
 const ENDS = { left: "Left the fibre", lost: "Lost", gap: "The samples stopped", end: "The recording ended" };
 
 export default function fibre(visit, query, box) {
@@ -21,11 +22,15 @@ export default function fibre(visit, query, box) {
     { spanS: 180, everyS: 3 },
     async (sensor, fromS, toS, atS) => {
       const [trains, health] = await Promise.all([
-        records("events", sensor, "train", { toS, limit: 20 }),
+        records("events", sensor, "train", { toS, limit: TRAINS }),
         stateAt(sensor, "fibre", atS),
         waterfall.load(sensor, fromS, toS),
       ]);
-      show(state, health.heard ? health.cause : NOT_HEARD, stateBadge(health.state === "ok" ? "watching" : health.state));
+      show(
+        state,
+        health.heard ? health.cause : NOT_HEARD,
+        stateBadge(health.state === "ok" ? "watching" : health.state),
+      );
       const columns = [
         { title: "Last heard", class: "main", cell: (each) => when(each.t) },
         {
@@ -46,5 +51,9 @@ export default function fibre(visit, query, box) {
       show(list, table(columns, trains.toReversed(), "No train has passed yet."));
     },
   );
-  return [head, card("Three minutes", state, body(waterfall.element)), card("Trains", null, list)];
+  return [
+    head,
+    card("Three minutes", state, body(waterfall.element)),
+    card("Trains", `The last ${TRAINS} up to this time`, list),
+  ];
 }

@@ -2,12 +2,13 @@
 
 import { get } from "../api.js";
 import { h, show } from "../dom.js";
-import { ago, number, words } from "../format.js";
-import { prioritySymbol, stateBadge } from "../parts/badges.js";
+import { ago, listOf, number, words } from "../format.js";
+import { chip, prioritySymbol, stateBadge } from "../parts/badges.js";
 import { card, heading, table, twoLines } from "../parts/blocks.js";
 import { PAGE, filterForm, offsetOf, pager, searchBox } from "../parts/paging.js";
 import { reloadLayoutButton } from "../parts/remote_care.js";
-import { link } from "../routes.js";
+import { windowsOver } from "../parts/windows.js";
+import { link, staying } from "../routes.js";
 import { signalNamed } from "../signals.js";
 
 const reading = (title, name, unit) => ({
@@ -20,6 +21,9 @@ const reading = (title, name, unit) => ({
       : "–",
 });
 
+const inMaintenance = ({ name, placed }) =>
+  windowsOver({ box: name }, ...placed.map(([sensor, line]) => ({ name: sensor, line }))).length > 0;
+
 const COLUMNS = [
   {
     title: "Box",
@@ -27,7 +31,11 @@ const COLUMNS = [
     cell: (box) =>
       twoLines(h("a", { class: "name", href: link(["boxes", box.name]) }, box.name), box.problems.join(" ")),
   },
-  { title: "State", class: "tight", cell: (box) => stateBadge(box.condition) },
+  {
+    title: "State",
+    class: "tight",
+    cell: (box) => twoLines(stateBadge(box.condition), inMaintenance(box) && chip("in maintenance")),
+  },
   {
     title: "Alarms",
     class: "tight",
@@ -42,7 +50,12 @@ const COLUMNS = [
   },
   {
     title: "Sensors",
-    cell: (box) => twoLines(box.signals.map((signal) => signalNamed(signal).title).join(", "), box.group),
+    cell: (box) =>
+      twoLines(
+        listOf([...new Set(box.placed.map(([name]) => name))]) ||
+          box.signals.map((signal) => signalNamed(signal).title).join(", "),
+        box.group,
+      ),
   },
   reading("CPU", "cpu_percent", " %"),
   reading("Memory", "memory_mb", " MB"),
@@ -61,26 +74,27 @@ export default function fleet(visit, query) {
     });
     const nothing = query.condition || query.search ? "No box matches." : "No box has reported yet.";
     const list = table(COLUMNS, page.boxes.slice(0, PAGE), nothing, (box) => ({ "data-key": box.name }));
-    show(
-      region,
-      fleetTiles(page.counts, { current: query.condition }),
-      card(null, null, list, pager("fleet", query, page.boxes)),
-    );
+    show(region, fleetTiles(page.counts, { query }), card(null, null, list, pager("fleet", query, page.boxes)));
   });
   const subtitle = (query.condition || query.search) && ["Filtered. ", h("a", { href: "#/fleet" }, "Show all")];
-  const search = filterForm("fleet", query, searchBox("search", "Name or group", query));
+  const search = filterForm("fleet", query, searchBox("search", "Box, sensor or group", query));
   return [heading("Fleet", subtitle, search, reloadLayoutButton()), region];
 }
 
-export function fleetTiles(counts, { current, brief } = {}) {
+export function fleetTiles(counts, { query, brief } = {}) {
   const shown = ["online", "degraded", "stale", "offline", "revoked"].filter(
     (name) => name !== "revoked" || (counts.revoked && !brief),
   );
   const tile = (name) => {
+    const isChosen = name === query?.condition;
+    const href = link(["fleet"], { search: query?.search, condition: isChosen ? null : name });
+    const label = `${words(name)} (${number(counts[name], 0)})`;
     const attributes = {
       class: "tile",
-      href: link(["fleet"], { condition: name }),
-      "aria-current": name === current && "true",
+      href,
+      ...(query && staying(href)),
+      "aria-label": label,
+      "aria-current": isChosen && "true",
     };
     return h(
       "a",

@@ -5,7 +5,7 @@ import { h, show } from "../dom.js";
 import { now, when, words } from "../format.js";
 import { chip } from "../parts/badges.js";
 import { card, field, heading, select, table, twoLines } from "../parts/blocks.js";
-import { ask, perform, tell } from "../parts/dialog.js";
+import { ask, tell } from "../parts/dialog.js";
 
 const SCOPES = [
   ["sensor", "One sensor"],
@@ -13,7 +13,18 @@ const SCOPES = [
   ["line", "A whole line"],
 ];
 
-const phaseOf = (window) => (window.end_s <= now() ? "Over" : window.start_s <= now() ? "Under way" : "Planned");
+function phaseOf(window) {
+  if (window.cancelled) return "Cancelled";
+  if (window.ended_by) return "Ended early";
+  return window.end_s <= now() ? "Over" : window.start_s <= now() ? "Under way" : "Planned";
+}
+
+const isPast = (window) => !["Planned", "Under way"].includes(phaseOf(window));
+
+function fate(window) {
+  const by = window.ended_by && `by ${window.ended_by}`;
+  return window.cancelled ? [by, when(window.end_s)].filter(Boolean).join(", ") : by;
+}
 
 const COLUMNS = [
   {
@@ -21,17 +32,31 @@ const COLUMNS = [
     class: "main",
     cell: (each) => twoLines(h("span", { class: "name" }, `${words(each.scope)} ${each.name}`), each.reason),
   },
-  { title: "State", class: "tight", cell: (each) => chip(phaseOf(each), phaseOf(each) === "Under way") },
-  { title: "From", class: "tight", named: true, cell: (each) => when(each.start_s) },
-  { title: "Until", class: "tight", named: true, cell: (each) => when(each.end_s) },
+  {
+    title: "State",
+    class: "tight",
+    cell: (each) => twoLines(chip(phaseOf(each), phaseOf(each) === "Under way"), fate(each)),
+  },
+  {
+    title: "From",
+    class: "tight",
+    named: true,
+    cell: (each) => when(each.cancelled ? each.planned_start_s : each.start_s),
+  },
+  {
+    title: "Until",
+    class: "tight",
+    named: true,
+    cell: (each) => when(each.cancelled ? each.planned_end_s : each.end_s),
+  },
   { title: "By", named: true, cell: (each) => each.who },
-  { class: "tight", cell: (each) => may("operator") && phaseOf(each) !== "Over" && endButton(each) },
+  { class: "tight", cell: (each) => may("operator") && !isPast(each) && endButton(each) },
 ];
 
 export default function maintenance(visit) {
   const region = h("div");
   visit.keep(5, async () => {
-    const windows = (await get("api/maintenance")).toSorted((a, b) => (a.end_s <= now()) - (b.end_s <= now()));
+    const windows = (await get("api/maintenance")).toSorted((a, b) => isPast(a) - isPast(b));
     show(
       region,
       card(
@@ -51,9 +76,20 @@ export default function maintenance(visit) {
 }
 
 function endButton(window) {
+  const isPlanned = phaseOf(window) === "Planned";
   const onclick = () =>
-    perform(() => remove(path`api/maintenance/${window.id}`).then(() => `The window for ${window.name} has ended`));
-  return h("button", { onclick }, phaseOf(window) === "Planned" ? "Cancel" : "End now");
+    ask({
+      title: `${isPlanned ? "Cancel" : "End"} the window for ${window.name}`,
+      text: `It was planned from ${when(window.start_s)} until ${when(window.end_s)}: ${window.reason}. Alarms there will be announced as usual.`,
+      confirm: isPlanned ? "Cancel the window" : "End the window",
+      cancel: "Keep it",
+      grave: true,
+      work: async () => {
+        const { cancelled } = await remove(path`api/maintenance/${window.id}`);
+        return `The window for ${window.name} ${cancelled ? "is cancelled" : "has ended"}`;
+      },
+    });
+  return h("button", { onclick, "data-key": phaseOf(window) }, isPlanned ? "Cancel…" : "End now…");
 }
 
 async function plan() {

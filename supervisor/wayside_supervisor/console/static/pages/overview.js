@@ -4,11 +4,12 @@ import { get } from "../api.js";
 import { h, show } from "../dom.js";
 import { count } from "../format.js";
 import { summary } from "../frame.js";
-import { alarmTable, countdown, headline, nextStep, stateChips, whereabouts } from "../parts/alarm_list.js";
+import { alarmTable, countdown, headline, nextStep, since, stateChips, whereabouts } from "../parts/alarm_list.js";
 import { mark, prioritySymbol, stateBadge } from "../parts/badges.js";
 import { body, card, empty, heading, notice, select } from "../parts/blocks.js";
 import { schematic } from "../parts/schematic.js";
-import { link } from "../routes.js";
+import { windowNotices } from "../parts/windows.js";
+import { link, stay } from "../routes.js";
 import { fleetTiles } from "./fleet.js";
 
 const ALARMS_SHOWN = 6;
@@ -22,7 +23,12 @@ export default function overview(visit, query) {
     const undelivered = Object.entries(summary.undelivered).map(([name, amount]) =>
       notice(`${count(amount, "notification")} could not be sent to ${name}. Wayside keeps trying.`),
     );
-    show(lead, alarms.length ? gravest(alarms[0]) : fleet && calm(fleet.counts), undelivered);
+    show(
+      lead,
+      alarms.length ? gravest(alarms[0]) : fleet && calm(fleet.counts),
+      undelivered,
+      windowNotices(summary.windows),
+    );
     const all = h(
       "a",
       { href: "#/alarms" },
@@ -78,7 +84,12 @@ function gravest(alarm) {
       { class: "grow" },
       h("p", { class: "title", "aria-live": "polite" }, headline(alarm)),
       h("p", {}, alarm.text),
-      h("div", { class: "row" }, h("span", { class: "muted small" }, whereabouts(alarm)), stateChips(alarm)),
+      h(
+        "div",
+        { class: "row" },
+        h("span", { class: "muted small" }, `${since(alarm)} · ${whereabouts(alarm)}`),
+        stateChips(alarm),
+      ),
     ),
     countdown(alarm),
     h(
@@ -111,6 +122,6 @@ function calm(counts) {
 
 function lineChooser(site, chosen) {
   const first = site.names.length > site.lines.length || chosen ? "Lines with the gravest alarms" : "All lines";
-  const onchange = (event) => (location.hash = link([], { line: event.target.value }));
+  const onchange = (event) => stay(link([], { line: event.target.value }));
   return select({ "aria-label": "Line", onchange }, [["", first], ...site.names.map((name) => [name, name])], chosen);
 }

@@ -70,5 +70,5 @@ export default function passages(visit, query) {
   const filters = select({ name: "only", "aria-label": "Which passages" }, SORTS, query.only);
   const href = `api/passages.csv${queryString(filter())}`;
   const controls = h("a", { class: "button", href, download: true }, "Export CSV");
-  return [trial.trialHead("passages", query, { subtitle, filters, controls }), list];
+  return [trial.trialHead(visit, "passages", query, { subtitle, filters, controls }), list];
 }

@@ -5,7 +5,7 @@ import { h, show } from "../dom.js";
 import { count, lasting, number, when, words } from "../format.js";
 import { chip, stateBadge } from "../parts/badges.js";
 import { card, field, heading, select, table, twoLines } from "../parts/blocks.js";
-import { ask } from "../parts/dialog.js";
+import { ask, tell } from "../parts/dialog.js";
 import { previewOf } from "../parts/release_preview.js";
 import { link } from "../routes.js";
 
@@ -15,8 +15,23 @@ const STAGES = [
   ["fleet", "Fleet: active on every box with this signal"],
 ];
 const BOXES_LISTED = 100;
+const [ANSWER_MS, ASK_EVERY_MS] = [120000, 500];
 
 const nameOf = (release) => `${release.name} ${release.version}`;
+
+// A release is live only where a box says that it runs it.
+function standing({ state, counts }) {
+  if (state === "superseded") return [state, "Replaced"];
+  if (state !== "live") return [state];
+  if (counts.refused) return ["refused", counts.running ? "Partly refused" : "Refused"];
+  if (counts.waiting) return ["waiting", "Waiting for boxes"];
+  return counts.running ? ["running", "Live"] : ["unknown", "Not seen running"];
+}
+
+const tally = ({ counts }) =>
+  Object.entries(counts)
+    .map(([state, amount]) => `${number(amount, 0)} ${state}`)
+    .join(", ");
 
 const COLUMNS = [
   {
@@ -34,15 +49,12 @@ const COLUMNS = [
   { title: "Stage", class: "tight", cell: (each) => each.stage && chip(words(each.stage), each.state === "live") },
   {
     title: "State",
-    cell: (each) => twoLines(stateBadge(each.state === "live" ? "running" : each.state, words(each.state)), each.cause),
+    cell: (each) => twoLines(stateBadge(...standing(each)), each.cause),
   },
-  { title: "Shadow", cell: inShadow },
+  { title: "Shadow", named: true, cell: inShadow },
   {
     title: "Boxes",
-    cell: (each) =>
-      Object.entries(each.counts)
-        .map(([state, amount]) => `${number(amount, 0)} ${state}`)
-        .join(", "),
+    cell: tally,
   },
 ];
 
@@ -121,6 +133,7 @@ function buttons(release) {
     { class: "row" },
     next && release.state !== "superseded" && button("Promote", () => promote(release, next[0])),
     live && button("Roll back", () => rollBack(release)),
+    release.is_fallback && button("Withdraw", () => withdraw(release)),
   );
 }
 
@@ -144,8 +157,8 @@ function promote(release, stage) {
     fields: [field("To", select({ name: "stage", onchange }, STAGES, stage)), canary, previewOf(release, aimOf)],
     confirm: "Promote",
     work: async (values) => {
-      await post(path`api/releases/${release.id}/promote`, aimOf(values));
-      return `${nameOf(release)} is promoted to ${values.stage}`;
+      const sent = await post(path`api/releases/${release.id}/promote`, aimOf(values));
+      return follow(sent, "waiting", `${nameOf(release)} is sent as ${values.stage}. Waiting for the boxes to answer.`);
     },
   });
 }
@@ -155,6 +168,45 @@ function rollBack(release) {
     title: `Roll back ${nameOf(release)}`,
     text: "Every box that runs it goes back to what it ran before. Sampling does not pause.",
     confirm: "Roll back",
-    work: () => post(path`api/releases/${release.id}/rollback`).then(() => `${nameOf(release)} is rolled back`),
+    grave: true,
+    work: async () => {
+      const sent = await post(path`api/releases/${release.id}/rollback`);
+      return follow(sent, "running", `${nameOf(release)} is withdrawn. Waiting for the boxes to go back.`);
+    },
   });
+}
+
+function withdraw(release) {
+  ask({
+    title: `Withdraw ${nameOf(release)}`,
+    text: "No box runs it, so none changes now. If its successor is rolled back, boxes will pass over it.",
+    confirm: "Withdraw",
+    grave: true,
+    work: () =>
+      post(path`api/releases/${release.id}/rollback`).then(
+        () => `${nameOf(release)} is withdrawn. No box has changed.`,
+      ),
+  });
+}
+
+// Gives what to say now, and tells the outcome once no box is `unsettled`. The boxes decide it, not the supervisor.
+function follow(release, unsettled, meanwhile) {
+  if (!release.counts[unsettled]) return outcome(release);
+  const untilMs = performance.now() + ANSWER_MS;
+  const look = async () => {
+    const found = await get(path`api/releases/${release.id}`).catch(() => release);
+    if (found.pushed_ns !== release.pushed_ns || (unsettled === "waiting" && found.state === "rolled_back")) return;
+    if (found.counts[unsettled] && performance.now() < untilMs) return setTimeout(look, ASK_EVERY_MS);
+    tell(outcome(found), 20);
+    dispatchEvent(new Event("refresh"));
+  };
+  setTimeout(look, ASK_EVERY_MS);
+  return meanwhile;
+}
+
+function outcome(release) {
+  const refusal = release.state !== "rolled_back" && release.boxes.find((each) => each.state === "refused");
+  if (refusal) return `${nameOf(release)} was refused by ${refusal.box}: ${refusal.cause}. Boxes: ${tally(release)}.`;
+  if (release.state === "halted") return `${nameOf(release)} is halted: ${release.cause}`;
+  return `${nameOf(release)}: ${tally(release) || "no box has its signal yet"}.`;
 }

@@ -34,7 +34,9 @@ export default function review(visit, query) {
         skip = 0;
         refresh();
       };
-      const text = waiting ? ["You have skipped the rest. ", h("button", { onclick: again }, "Start again")] : "Nothing waits for a verdict.";
+      const text = waiting
+        ? ["You have skipped the rest. ", h("button", { onclick: again }, "Start again")]
+        : "Nothing waits for a verdict.";
       return region.replaceChildren(card(null, null, empty(text)));
     }
     stay = new Visit();
@@ -48,5 +50,5 @@ export default function review(visit, query) {
     };
     region.replaceChildren(stay.problems, ...passageView(stay, next, { onVerdict, onSkip }).filter(Boolean));
   });
-  return [trialHead("review", query, { subtitle: tally, usualDays: "all" }), region];
+  return [trialHead(visit, "review", query, { subtitle: tally, usualDays: "all" }), region];
 }

@@ -6,7 +6,7 @@ import { count, lasting, number } from "../format.js";
 import { body, card, notice, table } from "../parts/blocks.js";
 import { Chart } from "../parts/chart.js";
 import { OUTCOMES, amount, bounded, entrantName, kept, scopeOf, trialHead } from "../parts/trial.js";
-import { link, queryString } from "../routes.js";
+import { link, queryString, staying } from "../routes.js";
 
 const LISTED = 10;
 const DAY = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", timeZone: "UTC" });
@@ -27,7 +27,7 @@ export default function trial(visit, query) {
   const passages = (filter) => link(["passages"], { ...kept(query), ...filter });
   const most = query.all ? undefined : LISTED;
   const showAll = (rows) =>
-    rows.length > most && h("a", { href: link(["trial"], { ...query, all: 1 }) }, `Show all ${rows.length}`);
+    rows.length > most && h("a", staying(link(["trial"], { ...query, all: 1 })), `Show all ${rows.length}`);
 
   visit.keep(5, async () => {
     const [judged, comparisons, ranking, trends] = await Promise.all(
@@ -63,7 +63,10 @@ export default function trial(visit, query) {
       ),
     );
     const nothing = "No circuit is known yet. A box with a track circuit, or the layout, brings one.";
-    show(ranked, card("The worst circuits", showAll(ranking), table(rankColumns(passages), ranking.slice(0, most), nothing)));
+    show(
+      ranked,
+      card("The worst circuits", showAll(ranking), table(rankColumns(passages), ranking.slice(0, most), nothing)),
+    );
     const line = (label, rows, x) => [{ label, x: rows.map(x), y: rows.map((row) => row.losses), bars: true }];
     const none = "No train has passed in this period.";
     const hours = summary.passages ? trends.hours : [];
@@ -82,7 +85,10 @@ export default function trial(visit, query) {
   const href = `api/report${queryString({ circuit, since_ms: since_ms ?? 0 })}`;
   const report = h("a", { class: "button", href, target: "_blank" }, "Open the report");
   return [
-    trialHead("trial", query, { subtitle: "Which circuits lose trains, and which criterion finds it.", controls: report }),
+    trialHead(visit, "trial", query, {
+      subtitle: "Which circuits lose trains, and which criterion finds it.",
+      controls: report,
+    }),
     top,
     ranked,
     card("Losses of shunt", null, body(h("div", { class: "pair" }, byHour.element, byDate.element))),

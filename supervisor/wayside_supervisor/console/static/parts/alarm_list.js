@@ -5,8 +5,8 @@ import { h } from "../dom.js";
 import { ago, chainage, lasting, now, when } from "../format.js";
 import { link } from "../routes.js";
 import { chip, priorityBadge } from "./badges.js";
-import { table, twoLines } from "./blocks.js";
-import { perform } from "./dialog.js";
+import { field, table, twoLines } from "./blocks.js";
+import { ask, perform } from "./dialog.js";
 
 const STATES = {
   unacknowledged: "Active",
@@ -55,19 +55,36 @@ export function countdown(alarm) {
 
 // The one thing that an operator would do next, if there is one.
 export function nextStep(alarm, attributes = {}) {
-  const button = (text, action, done) => {
-    const onclick = () =>
-      perform(() => post(path`api/alarms/${alarm.id}/${action}`).then(() => `${done}: ${headline(alarm)}`));
-    return h(
+  const act = (action, done, body) =>
+    post(path`api/alarms/${alarm.id}/${action}`, body).then(() => `${done}: ${headline(alarm)}`);
+  const button = (text, onclick, more = "") =>
+    h(
       "button",
-      { onclick, "data-key": `${action} ${alarm.id}`, "aria-label": `${text}: ${headline(alarm)}`, ...attributes },
+      { onclick, "data-key": `${text} ${alarm.id}`, "aria-label": `${text}: ${headline(alarm)}`, ...attributes },
       text,
+      more,
     );
-  };
+  const reset = () =>
+    ask({
+      title: `Reset ${headline(alarm)}`,
+      text: "This closes the alarm, and cannot be undone. Reset it once its cause has been dealt with.",
+      fields: [field("What was done, if anything", h("input", { name: "note", maxlength: 1000, autocomplete: "off" }))],
+      confirm: "Reset",
+      grave: true,
+      work: (note) => act("reset", "Reset", note),
+    });
   if (!may("operator")) return null;
-  if (isNew(alarm)) return button("Acknowledge", "acknowledge", "Acknowledged");
-  if (alarm.state === "latched") return button("Reset", "reset", "Reset");
-  return alarm.state === "shelved" && button("Unshelve", "unshelve", "Unshelved");
+  if (isNew(alarm)) return button("Acknowledge", () => perform(() => act("acknowledge", "Acknowledged")));
+  if (alarm.state === "latched") return button("Reset", reset, "…");
+  return alarm.state === "shelved" && button("Unshelve", () => perform(() => act("unshelve", "Unshelved")));
+}
+
+// When it came, and when it first did if that is another time.
+export function since(alarm) {
+  const latest = `${when(alarm.latest_s)}, ${ago(alarm.latest_s)}`;
+  return alarm.occurrences > 1
+    ? `Last at ${latest} · ${alarm.occurrences} times since ${when(alarm.first_s)}`
+    : `At ${latest}`;
 }
 
 function title(alarm) {

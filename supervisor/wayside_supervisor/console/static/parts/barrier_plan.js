@@ -2,7 +2,7 @@
 
 import { listed, records } from "../api.js";
 import { h, s, show } from "../dom.js";
-import { number, when, words } from "../format.js";
+import { count, number, when, words } from "../format.js";
 import { NOT_HEARD, stateAt } from "../states.js";
 import { empty } from "./blocks.js";
 
@@ -20,7 +20,7 @@ export async function drawBarrier(region, barrier, atS) {
   const latest = [...new Map(reports.map((report) => [report.id, report])).values()];
   const objects = !state.heard || state.state === "clear" ? [] : latest.filter((report) => report.active);
   const key = state.heard
-    ? `At ${when(atS)}. An object lies somewhere within its outline. The two axes have different scales.`
+    ? `At ${when(atS)}. ${cutKey(objects)} The two axes have different scales.`
     : `At ${when(atS)}.`;
   const caption = h(
     "figcaption",
@@ -38,6 +38,16 @@ export async function drawBarrier(region, barrier, atS) {
   return { state, reports };
 }
 
+function cutKey(objects) {
+  if (!objects.length) return "No object is in the beams.";
+  const isKnown = objects.every((each) => typeof each.cut === "string");
+  const beams = isKnown ? "Heavy beams are cut." : "This box does not say which beams are cut: the dashed ones may be.";
+  return `${beams} An object lies somewhere within its outline.`;
+}
+
+// `side` is 0 for the receiver's beam from the lower emitter, 1 for the axial one, and 2 for the upper.
+const isCut = (object, receiver, side) => Boolean((Number(object.cut?.[receiver - object.cut_from]) >> side) & 1);
+
 function plan(state, objects, width) {
   const { receivers, pitch_m: pitchM, span_m: spanM, side_offset: offset } = state;
   const lengthM = (receivers - 1) * pitchM;
@@ -51,11 +61,24 @@ function plan(state, objects, width) {
     height: Math.max(y(nearM) - y(farM), 3),
   });
   const units = Array.from({ length: Math.min(receivers, 1024) }, (_, index) => index);
-  const beams = units.flatMap((emitter) =>
-    [emitter - offset, emitter, emitter + offset]
-      .filter((receiver) => receiver >= 0 && receiver < receivers)
-      .map((receiver) => `M${x(emitter * pitchM)} ${y(0)}L${x(receiver * pitchM)} ${y(spanM)}`),
+  const beams = units.flatMap((receiver) =>
+    [0, 1, 2].map((side) => ({ receiver, side, emitter: receiver + (side - 1) * offset })),
   );
+  const cut = beams.filter(({ receiver, side }) => objects.some((each) => isCut(each, receiver, side)));
+  const exists = ({ emitter }) => emitter >= 0 && emitter < receivers;
+  const crosses = ({ emitter, receiver }, each) => {
+    const alongM = [each.across_min_m, each.across_max_m].map(
+      (m) => (emitter + ((receiver - emitter) * m) / spanM) * pitchM,
+    );
+    return each.cut == null && Math.max(...alongM) > each.along_min_m && Math.min(...alongM) < each.along_max_m;
+  };
+  const doubtful = beams.filter((beam) => exists(beam) && objects.some((each) => crosses(beam, each)));
+  const drawn = (kind, some) =>
+    some.length > 0 &&
+    s("path", {
+      class: kind,
+      d: some.map((each) => `M${x(each.emitter * pitchM)} ${y(0)}L${x(each.receiver * pitchM)} ${y(spanM)}`).join(""),
+    });
   const [from, to, vital] = ["zone_from_m", "zone_to_m", "zone_vital"].map((name) => listed(state[name]));
   const zones = listed(state.zone_names).map((name, index) => ({
     name,
@@ -85,14 +108,21 @@ function plan(state, objects, width) {
   };
   return s(
     "svg",
-    { width, height: HEIGHT, role: "img", "aria-label": `The barrier from above: ${state.state}` },
+    {
+      width,
+      height: HEIGHT,
+      role: "img",
+      "aria-label": `The barrier from above: ${state.state}${cut.length ? `, ${count(cut.length, "beam")} cut` : ""}`,
+    },
     zones.map((zone) =>
       s("rect", { class: zone.vital ? "zone vital" : "zone", ...box(0, lengthM, zone.from, zone.to) }),
     ),
     listed(state.blind).map((index) =>
       s("rect", { class: "blind", ...box((index - 0.5) * pitchM, (index + 0.5) * pitchM, 0, spanM) }),
     ),
-    s("path", { class: "beam", d: beams.join("") }),
+    drawn("beam", beams.filter(exists)),
+    drawn("beam doubtful", doubtful),
+    drawn("beam cut", cut),
     [0, spanM].map((acrossM) =>
       units.map((index) => s("circle", { class: "unit", cx: x(index * pitchM), cy: y(acrossM), r: 2.2 })),
     ),

@@ -25,18 +25,24 @@ export function empty(...text) {
   return h("p", { class: "empty" }, text);
 }
 
+// Under a list that is cut short: what is missing, and the way to it.
+export function more(text, control) {
+  return h("div", { class: "more" }, h("span", { class: "muted" }, text), control);
+}
+
 export function notice(text, grave = false) {
   return h("p", { class: grave ? "notice grave" : "notice" }, text);
 }
 
-// A column is {title, cell(row), class, named}. On a phone the titles are hidden, but for those of `named` columns.
+// A column is {title, cell(row), class, named}. Where there is no room for so many columns, each row
+// becomes a small card. The titles are then hidden, but for those of `named` columns.
 export function table(columns, rows, nothing, attributesOf = () => ({})) {
   if (!rows.length) return empty(nothing);
   const title = (column) =>
     h("th", { scope: "col", class: column.class }, column.title || h("span", { class: "unseen" }, "Actions"));
   const cell = (column, row) =>
     h("td", { class: column.class, "data-label": column.named && column.title }, column.cell(row));
-  return h(
+  const grid = h(
     "table",
     {},
     h("thead", {}, h("tr", {}, columns.map(title))),
@@ -52,6 +58,8 @@ export function table(columns, rows, nothing, attributesOf = () => ({})) {
       ),
     ),
   );
+  const size = columns.length > 7 ? "many" : columns.length > 5 ? "several" : columns.length > 3 ? "some" : "few";
+  return h("div", { class: `table ${size}` }, grid);
 }
 
 export function facts(pairs) {

@@ -4,6 +4,7 @@ import { h, show } from "../dom.js";
 import { clock, number } from "../format.js";
 
 const TIME_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400];
+const LEAST_DRAG_PX = 6;
 const WHOLE_STEPS = [0, 1, 2, 3, 4, 5, 6].flatMap((power) => [1, 2, 5].map((step) => step * 10 ** power));
 
 export function colour(name) {
@@ -16,7 +17,7 @@ export function font(sizePx = 11) {
 
 // A chart in a figure. Options: title, unit, height, floor (a value that the axis always includes),
 // whole (its values are counts), x ({label, unit, digits, text, steps} for an axis that is not the time of day),
-// and onDrag(from, to, finished).
+// and onDrag(span, finished), whose span is null if the drag came to nothing.
 export class Chart {
   #plot = null;
   #shape = "";
@@ -128,16 +129,23 @@ export class Chart {
       return plot.posToVal(Math.min(Math.max(event.clientX - box.left, 0), box.width), "x");
     };
     let start = null;
+    // A tap chooses nothing, and nor does a finger on its way up or down the page.
+    const spanTo = (event) => {
+      const [acrossPx, downPx] = [Math.abs(event.clientX - start.clientX), Math.abs(event.clientY - start.clientY)];
+      const isDrag = acrossPx >= LEAST_DRAG_PX && (event.pointerType === "mouse" || acrossPx > downPx);
+      return isDrag && event.type !== "pointercancel"
+        ? [valueAt(start), valueAt(event)].toSorted((a, b) => a - b)
+        : null;
+    };
     plot.over.classList.add("draggable");
     plot.over.onpointerdown = (event) => {
+      if (event.button !== 0) return;
       plot.over.setPointerCapture(event.pointerId);
-      start = valueAt(event);
+      start = event;
     };
-    plot.over.onpointermove = (event) =>
-      start !== null && onDrag(Math.min(start, valueAt(event)), Math.max(start, valueAt(event)), false);
+    plot.over.onpointermove = (event) => start && onDrag(spanTo(event), false);
     plot.over.onpointerup = plot.over.onpointercancel = (event) => {
-      if (start !== null && event.type === "pointerup")
-        onDrag(Math.min(start, valueAt(event)), Math.max(start, valueAt(event)), true);
+      if (start) onDrag(spanTo(event), true);
       start = null;
     };
   }

@@ -2,10 +2,11 @@
 
 import { get, may, path, post, records } from "../api.js";
 import { h, show } from "../dom.js";
-import { now, words } from "../format.js";
+import { now, when, words } from "../format.js";
 import { link, sensorLink } from "../routes.js";
+import { channelName, loadSensors } from "../sensors.js";
 import { drawBarrier } from "./barrier_plan.js";
-import { body, card, empty } from "./blocks.js";
+import { body, card, empty, notice } from "./blocks.js";
 import { CaptureCharts } from "./capture_charts.js";
 import { Chart, lineOf } from "./chart.js";
 import { CircuitCharts } from "./circuit_charts.js";
@@ -22,7 +23,9 @@ const FASTEST_PEAKS_HZ = 5000;
 export class Evidence {
   #visit;
   #measured = h("div", { class: "stack body" });
+  #awaited = h("div");
   #raw = h("div", { class: "stack" });
+  #drawn = null;
   #sensor;
   #loaders = null;
   #capturedS = -Infinity;
@@ -34,7 +37,8 @@ export class Evidence {
   }
 
   // `piece` is the evidence to look at. A long one is shown from its start.
-  async load(alarm, piece) {
+  // A capture comes a while after its train. With `orLatest`, the latest that has come is shown meanwhile.
+  async load(alarm, piece, { orLatest } = {}) {
     if (!alarm.source && !alarm.family) return;
     this.#loaders ??= await this.#build(alarm, piece);
     const endS = Math.min(piece.end_s ?? now(), piece.start_s + LONGEST_S);
@@ -45,7 +49,7 @@ export class Evidence {
       toS: Math.min(endS + AROUND_S, now()),
     };
     time.seenS = Math.max(piece.fields.seen_s ?? 0, piece.start_s) + 0.002;
-    await Promise.all([...this.#loaders.map((load) => load(time)), this.#loadCapture(alarm, piece, time)]);
+    await Promise.all([...this.#loaders.map((load) => load(time)), this.#loadCapture(alarm, piece, time, orLatest)]);
   }
 
   async #build(alarm, piece) {
@@ -86,7 +90,7 @@ export class Evidence {
     loaders.push(this.#ownMeasurements(alarm, piece.witness, band));
     const more = sensor.family && (sensor.family !== "circuit" || sensor.channel != null);
     const aside = more && h("a", { href: sensorLink(sensor, piece.start_s) }, `All about ${sensor.name}`);
-    this.element.append(card("Measurements", aside, this.#measured), this.#raw);
+    this.element.append(card("Measurements", aside, this.#measured), this.#awaited, this.#raw);
     return loaders;
   }
 
@@ -148,33 +152,48 @@ export class Evidence {
     };
   }
 
-  async #loadCapture(alarm, piece, { startS, endS }) {
-    if (Math.abs(this.#capturedS - startS) < 5) return;
-    const [from_ms, to_ms] = [startS, endS + 1].map((seconds) => Math.round(seconds * 1000));
-    const found = await get("api/captures", { box: alarm.box, source: alarm.source, from_ms, to_ms, limit: 20 });
-    const offsetS = (each) => startS - each.start_ms / 1000;
-    const overlapS = (each) =>
-      Math.min(each.duration_s, offsetS(each) + endS - startS + 1) - Math.max(0, offsetS(each));
-    const [capture] = found
-      .filter((each) => overlapS(each) > 0 && (!alarm.signal || each.signal === alarm.signal))
-      .toSorted((a, b) => overlapS(b) - overlapS(a));
-    if (!capture) {
-      const { state, cause } = await post(path`api/alarms/${alarm.id}/capture?evidence=${piece.id}`);
-      this.isFetching = state !== "refused";
-      const text = FETCHING[state] ?? (state === "done" ? "The capture has arrived." : `The box has none: ${cause}.`);
-      return show(this.#raw, card("Raw samples", null, empty(text, " ", !this.isFetching && askFor(alarm, startS))));
+  async #loadCapture(alarm, piece, time, orLatest) {
+    if (Math.abs(this.#capturedS - time.startS) < 5) return;
+    const own = await captureOf(alarm, time);
+    if (own) {
+      show(this.#awaited);
+      await this.#drawCapture(alarm, piece, own, time);
+      [this.#capturedS, this.isFetching] = [time.startS, false];
+      return;
     }
+    const [{ state, cause }, latest] = await Promise.all([
+      post(path`api/alarms/${alarm.id}/capture?evidence=${piece.id}`),
+      orLatest && get(path`api/console/alarms/${alarm.id}/latest-captured`),
+    ]);
+    this.isFetching = state !== "refused";
+    const why = FETCHING[state] ?? (state === "done" ? "The capture has arrived." : `The box has none: ${cause}.`);
+    const text = [why, " ", !this.isFetching && askFor(alarm, time.startS)];
+    const then = latest && {
+      startS: latest.start_s,
+      endS: Math.min(latest.end_s ?? now(), latest.start_s + LONGEST_S),
+    };
+    const earlier = then && (await captureOf(alarm, then));
+    if (!earlier) return show(this.#awaited, card("Raw samples", null, empty(text)));
+    const which = `The raw samples below are of ${when(then.startS)}, the latest that have come. For ${when(time.startS)}: `;
+    show(this.#awaited, notice([which, text]));
+    await this.#drawCapture(alarm, piece, earlier, then);
+  }
+
+  async #drawCapture(alarm, piece, capture, { startS, endS }) {
+    if (this.#drawn === `${capture.id} ${startS}`) return;
+    await loadSensors();
+    const offsetS = startS - capture.start_ms / 1000;
     const channel = Math.min(
       alarm.channel ?? Math.floor(this.#share(alarm, piece, capture) * capture.channels),
       capture.channels - 1,
     );
-    const from = Math.max(Math.min(offsetS(capture), capture.duration_s - SHORTEST_SPECTRUM_S), 0);
-    const to = Math.min(Math.max(offsetS(capture) + endS - startS, from + SHORTEST_SPECTRUM_S), capture.duration_s);
+    const from = Math.max(Math.min(offsetS, capture.duration_s - SHORTEST_SPECTRUM_S), 0);
+    const to = Math.min(Math.max(offsetS + endS - startS, from + SHORTEST_SPECTRUM_S), capture.duration_s);
     const charts = new CaptureCharts(this.#visit, capture);
     const open = h("a", { href: link(["captures", capture.id], { channel }) }, "Open the capture");
     this.#raw.replaceChildren(
       card(
-        `Raw samples, channel ${channel}`,
+        `Raw samples of ${channelName(capture, channel)}, ${when(startS)}`,
         open,
         body(h("div", { class: "pair" }, charts.waveform.element, charts.spectrum.element)),
       ),
@@ -189,9 +208,19 @@ export class Evidence {
       ...earlier,
       { label: "During the alarm", span: [from, to], colour: "trace-1" },
     ]);
-    this.#capturedS = startS;
-    this.isFetching = false;
+    this.#drawn = `${capture.id} ${startS}`;
   }
+}
+
+// The one that holds the most of that time.
+async function captureOf(alarm, { startS, endS }) {
+  const [from_ms, to_ms] = [startS, endS + 1].map((seconds) => Math.round(seconds * 1000));
+  const found = await get("api/captures", { box: alarm.box, source: alarm.source, from_ms, to_ms, limit: 20 });
+  const overlapMs = (each) =>
+    Math.min(each.start_ms + 1000 * each.duration_s, to_ms) - Math.max(each.start_ms, from_ms);
+  return found
+    .filter((each) => overlapMs(each) > 0 && (!alarm.signal || each.signal === alarm.signal))
+    .toSorted((a, b) => overlapMs(b) - overlapMs(a))[0];
 }
 
 // A box holds only its last half minute or so of samples.

@@ -1,9 +1,10 @@
 // A list that is filtered and paged by the address, so that every view of it can be linked to.
 
 import { h } from "../dom.js";
-import { link } from "../routes.js";
+import { link, stay } from "../routes.js";
 
 export const PAGE = 50;
+const TYPING_MS = 300;
 
 export function offsetOf(query) {
   return Math.max(0, parseInt(query.offset, 10) || 0);
@@ -32,12 +33,26 @@ export function pager(page, query, rows) {
   );
 }
 
-export function filterForm(page, query, ...controls) {
+// It applies as soon as it changes. `read` turns the form's values into the address's.
+export function filterForm(page, query, controls, read = (values) => values) {
+  let timer;
+  const address = () => link([page], { ...query, offset: null, ...read(Object.fromEntries(new FormData(form))) });
+  const apply = (replace) => {
+    clearTimeout(timer);
+    if (form.isConnected && address() !== location.hash) stay(address(), { replace });
+  };
+  const oninput = (event) => {
+    clearTimeout(timer);
+    if (event.target.tagName === "SELECT") apply(false);
+    else if (!event.isComposing) timer = setTimeout(apply, TYPING_MS, true);
+  };
   const onsubmit = (event) => {
     event.preventDefault();
-    location.hash = link([page], { ...query, offset: null, ...Object.fromEntries(new FormData(event.target)) });
+    apply(false);
   };
-  return h("form", { class: "row filter", role: "search", onsubmit }, controls, h("button", {}, "Filter"));
+  const form = h("form", { class: "row filter", role: "search", oninput, onsubmit }, controls);
+  form.addEventListener("compositionend", () => (timer = setTimeout(apply, TYPING_MS, true)));
+  return form;
 }
 
 export function searchBox(name, label, query) {

@@ -77,7 +77,9 @@ export function passageView(visit, id, { onVerdict, onSkip } = {}) {
 
   const button = (key, title, onclick) =>
     h("button", { onclick, "aria-keyshortcuts": key }, title, " ", h("kbd", { "aria-hidden": "true" }, key));
-  const verdicts = Object.entries(KEYS).map(([key, verdict]) => button(key.toUpperCase(), words(verdict), () => judge(verdict)));
+  const verdicts = Object.entries(KEYS).map(([key, verdict]) =>
+    button(key.toUpperCase(), words(verdict), () => judge(verdict)),
+  );
   const question = h("span", { class: "strong" }, "Was the shunt really lost?");
   const bar = [may("operator") && [question, verdicts, note], onSkip && button("S", "Skip", onSkip)];
   const main = [card("What was measured and said", null, body(level.element), said), raw];
@@ -130,7 +132,8 @@ function saidColumns(passage, [fromS, toS]) {
     return s("rect", { class: kind, x: `${left}%`, width: `${Math.max(right - left, 0.8)}%`, height: "100%" });
   };
   const lane = (witness) => {
-    const spans = witness.receiver && !witness.shadow ? passage.clear.map(([start_s, end_s]) => ({ start_s, end_s })) : [];
+    const spans =
+      witness.receiver && !witness.shadow ? passage.clear.map(([start_s, end_s]) => ({ start_s, end_s })) : [];
     return s(
       "svg",
       { class: "lane", "aria-hidden": "true" },
@@ -140,12 +143,24 @@ function saidColumns(passage, [fromS, toS]) {
   };
   const name = (each) => {
     const { box, channel } = passage;
-    const address = { box, channel, version: each.version, shadow: each.shadow ? 1 : null, at: Math.round(fromS * 1000) };
-    return each.version ? h("a", { href: link(["criteria", each.criterion], address) }, criterionName(each)) : criterionName(each);
+    const address = {
+      box,
+      channel,
+      version: each.version,
+      shadow: each.shadow ? 1 : null,
+      at: Math.round(fromS * 1000),
+    };
+    return each.version
+      ? h("a", { href: link(["criteria", each.criterion], address) }, criterionName(each))
+      : criterionName(each);
   };
   const says = (each) => [
     h("span", { class: each.said === "found" ? "strong" : "muted" }, SAID[each.said]),
-    h("div", { class: "muted small" }, [...new Set(alarmsOf(each).map((one) => one.evidence))].filter(Boolean).join("; ")),
+    h(
+      "div",
+      { class: "muted small" },
+      [...new Set(alarmsOf(each).map((one) => one.evidence))].filter(Boolean).join("; "),
+    ),
   ];
   return [
     { title: "Witness", class: "main", cell: name },
@@ -166,7 +181,11 @@ async function drawLevel(chart, passage, [fromS, toS]) {
     colour: "trace-2",
     width: 1.25,
   }));
-  const whole = { label: passage.train ? "passage" : "alarm", from: passage.start_s, to: passage.start_s + passage.duration_s };
+  const whole = {
+    label: passage.train ? "passage" : "alarm",
+    from: passage.start_s,
+    to: passage.start_s + passage.duration_s,
+  };
   chart.draw({
     lines: [lineOf(levels, "rms_mv", { label: "Level", colour: "trace-1" }), ...traces],
     limits: limitsOf(sensor),
@@ -192,7 +211,9 @@ async function drawCapture(visit, region, passage) {
   region.replaceChildren(card("Raw samples", open, body(pair)));
   const inside = (seconds) => Math.min(Math.max(seconds - capture.start_ms / 1000, 0), capture.duration_s);
   const [alarm] = passage.alarms;
-  const [startS, endS] = passage.clear[0] ?? (alarm ? [alarm.start_s, alarm.end_s ?? Infinity] : [passage.start_s, passage.start_s + passage.duration_s]);
+  const [startS, endS] =
+    passage.clear[0] ??
+    (alarm ? [alarm.start_s, alarm.end_s ?? Infinity] : [passage.start_s, passage.start_s + passage.duration_s]);
   const from = Math.max(Math.min(inside(startS), capture.duration_s - 1), 0);
   const to = Math.min(Math.max(inside(endS), from + 1), capture.duration_s);
   const label = alarm || passage.clear.length ? "in question" : "passage";

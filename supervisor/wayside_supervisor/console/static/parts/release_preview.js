@@ -10,7 +10,10 @@ export function previewOf(release, aimOf) {
   const region = h("div", { class: "stack", "aria-live": "polite" });
   let latest;
   const refresh = async (form) => {
-    const asked = (latest = post(path`api/releases/${release.id}/preview`, aimOf(Object.fromEntries(new FormData(form)))));
+    const asked = (latest = post(
+      path`api/releases/${release.id}/preview`,
+      aimOf(Object.fromEntries(new FormData(form))),
+    ));
     const { boxes, warnings } = await asked.catch((error) => ({ boxes: [], warnings: [error.message] }));
     if (asked !== latest) return;
     const lines = boxes.flatMap(({ box, changes, kept }) => [

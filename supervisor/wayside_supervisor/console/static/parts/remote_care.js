@@ -95,7 +95,13 @@ function ordersCard(name, orders, takesOrders) {
 
 function orderButtons(order) {
   const act = (verb, title, text) => () =>
-    ask({ title, text, confirm: title, work: () => post(path`api/orders/${order.id}/${verb}`).then(() => "Done") });
+    ask({
+      title,
+      text,
+      confirm: title,
+      grave: true,
+      work: () => post(path`api/orders/${order.id}/${verb}`).then(() => "Done"),
+    });
   const isOpen = order.boxes.some((each) => !["done", "refused", "reverted", "replaced"].includes(each.state));
   const isProven = order.boxes.some((each) => each.state === "done");
   const mayPromote = order.kind === "software" && isProven && (order.stage === "canary" || order.state === "halted");
@@ -115,7 +121,10 @@ function send(name) {
   ask({
     title: `Send an order to ${name}`,
     text: "The supervisor cannot sign. Make the file with 'wayside remote config' or 'upgrade', and the option --out.",
-    fields: [field("The signed order", file), field("For an upgrade: the files in the bundle's folder 'wheels'", wheels)],
+    fields: [
+      field("The signed order", file),
+      field("For an upgrade: the files in the bundle's folder 'wheels'", wheels),
+    ],
     confirm: "Send",
     work: async ({ order }) => {
       if (order.size > 24 * 1024) throw new Error("This file is too large to be an order.");
@@ -141,6 +150,7 @@ function retire(name) {
     text: "It leaves the fleet, its alarms close, and nothing that it sends is taken any more. Its history stays.",
     fields: [field("Reason", h("input", { name: "reason", maxlength: 1000 }))],
     confirm: "Retire",
+    grave: true,
     work: async ({ reason }) => {
       const { alarms_closed } = await post(path`api/boxes/${name}/retire`, { reason });
       return `${name} is retired, and ${count(alarms_closed, "alarm")} closed`;

@@ -1,9 +1,10 @@
 // A line from above, by chainage: alarms, trains, circuits, barriers and fibre, each in a lane of its own.
 
 import { h, s } from "../dom.js";
-import { number, words } from "../format.js";
+import { number, when, words } from "../format.js";
 import { link, sensorLink } from "../routes.js";
 import { prioritySymbol } from "./badges.js";
+import { windowsOver } from "./windows.js";
 
 const MARGIN = 24;
 const LEAST_CIRCUIT_PX = 44;
@@ -40,6 +41,13 @@ export function schematic(line, availablePx) {
       "g",
       {},
       of("barrier").map((sensor) => barrier(sensor, x, width)),
+    ),
+    s(
+      "g",
+      {},
+      line.sensors
+        .filter((sensor) => windowsOver({ ...sensor, line: line.name }).length)
+        .map((sensor) => worksOn(sensor, x, fibreY)),
     ),
     s("g", {}, flags(line, x, width)),
     s(
@@ -101,6 +109,19 @@ function barrier(sensor, x, width) {
   );
 }
 
+// A sensor in a maintenance window.
+function worksOn(sensor, x, fibreY) {
+  const half = Math.max((x(sensor.to_m) - x(sensor.from_m)) / 2, 14);
+  const middle = x((sensor.from_m + sensor.to_m) / 2);
+  const [y, height] = sensor.family === "fibre" ? [fibreY - 5, 10] : [Y.track - 10, 20];
+  return s(
+    "g",
+    { class: "works", role: "img", "aria-label": `${sensor.name} is in maintenance` },
+    s("rect", { x: middle - half, y, width: 2 * half, height, rx: 4 }),
+    half > 44 && s("text", { x: middle, y: sensor.family === "fibre" ? y + 23 : y - 4 }, "In maintenance"),
+  );
+}
+
 function train({ id, from_m, to_m, speed_kmh }, x) {
   const middle = (x(from_m) + x(to_m)) / 2;
   const half = Math.max((x(to_m) - x(from_m)) / 2, 6);
@@ -117,7 +138,7 @@ function train({ id, from_m, to_m, speed_kmh }, x) {
   );
 }
 
-// The gravest alarm of each place. Where flags would collide, the lesser ones shrink to their symbol.
+// The gravest alarm of each place. Where flags would collide, the lesser ones shrink to their time, or their symbol.
 function flags(line, x, width) {
   const taken = [];
   const seen = new Set();
@@ -130,8 +151,15 @@ function flags(line, x, width) {
     const placed = (size) => Math.min(Math.max(middle - size / 2, 2), width - size - 2);
     const fits = (size) => !taken.some(([from, to]) => from < placed(size) + size + 4 && placed(size) - 4 < to);
     const over = !alarm.active && (alarm.state === "latched" ? " latched" : " returned");
-    const full = 44 + (alarm.title + (over || "")).length * 7;
-    const size = fits(full) ? full : 30;
+    const time = when(alarm.latest_s);
+    const forms = [
+      [alarm.title, ` ${time}${over ? `,${over}` : ""}`],
+      [alarm.title, ` ${time}`],
+      ["", time],
+    ];
+    const sizeOf = (form) => 44 + form.join("").length * 6.8;
+    const form = forms.find((each) => sizeOf(each) < width && fits(sizeOf(each)));
+    const size = form ? sizeOf(form) : 30;
     const left = fits(size)
       ? placed(size)
       : Math.max(...taken.filter(([from]) => from < middle + size).map(([, to]) => to)) + 4;
@@ -142,20 +170,16 @@ function flags(line, x, width) {
         href: link(["alarms", alarm.id]),
         class: `flag ${alarm.priority} ${over ? "over" : ""}`,
         "data-key": alarm.id,
-        "aria-label": `${alarm.title} at ${alarm.place}`,
+        "aria-label": `${alarm.title} at ${alarm.place}, ${time}`,
       },
+      s("title", {}, `${alarm.title}, ${time}`),
       s("path", {
         d: `M${Math.min(Math.max(middle, left + 8), left + size - 8)} ${Y.flag + 28}L${middle} ${Y.flag + 40}V${Y.track - 13}`,
       }),
       s("rect", { x: left, y: Y.flag, width: size, height: 28, rx: 6 }),
       prioritySymbol(alarm.priority, { x: left + 5, y: Y.flag + 4 }),
-      size === full &&
-        s(
-          "text",
-          { class: "start", x: left + 31, y: Y.flag + 18.5 },
-          s("tspan", { class: "label" }, alarm.title),
-          over,
-        ),
+      form &&
+        s("text", { class: "start", x: left + 31, y: Y.flag + 18.5 }, s("tspan", { class: "label" }, form[0]), form[1]),
     );
   });
 }

@@ -2,10 +2,11 @@
 
 import { h } from "../dom.js";
 import { now, number, words } from "../format.js";
-import { link } from "../routes.js";
+import { link, staying } from "../routes.js";
+import { loadSensors, offerSensors } from "../sensors.js";
 import { chip } from "./badges.js";
 import { heading, select } from "./blocks.js";
-import { filterForm, searchBox } from "./paging.js";
+import { filterForm } from "./paging.js";
 
 const TABS = [
   ["trial", "Summary"],
@@ -37,12 +38,23 @@ export function scopeOf(query, usualDays = "30") {
   return { circuit: query.circuit?.trim(), since_ms };
 }
 
-export function trialHead(page, query, { subtitle, usualDays = "30", filters = [], controls = [] }) {
+export function trialHead(visit, page, query, { subtitle, usualDays = "30", filters = [], controls = [] }) {
   const period = select({ name: "days", "aria-label": "Period" }, PERIODS, query.days || usualDays);
-  const form = filterForm(page, query, searchBox("circuit", "Circuit", query), period, filters);
+  // A circuit that has left the layout keeps its passages, so the one in the address is always offered.
+  const own = query.circuit ? [[query.circuit, query.circuit]] : [];
+  const circuit = select({ name: "circuit", "aria-label": "Circuit" }, [["", "All circuits"], ...own], query.circuit);
+  const others = (sensors) => sensors.filter((each) => each.family === "circuit" && each.name !== query.circuit);
+  visit.keep(null, async () => {
+    await loadSensors();
+    offerSensors(circuit, (sensors) => others(sensors).map(({ name }) => [name, name]));
+  });
+  const form = filterForm(page, query, [circuit, period, filters]);
   const tab = ([name, title]) =>
-    h("a", { href: link([name], kept(query)), "aria-current": name === page && "page" }, title);
-  return [heading("Trial", subtitle, form, controls), h("nav", { class: "tabs", "aria-label": "Trial" }, TABS.map(tab))];
+    h("a", { ...staying(link([name], kept(query))), "aria-current": name === page && "page" }, title);
+  return [
+    heading("Trial", subtitle, form, controls),
+    h("nav", { class: "tabs", "aria-label": "Trial" }, TABS.map(tab)),
+  ];
 }
 
 export function verdictChip(verdict) {
@@ -55,7 +67,9 @@ export function criterionName({ criterion, version, shadow }) {
 
 // An entrant of the API, NAME@VERSION:shadow.
 export function entrantName(entrant) {
-  return entrant ? entrant.replace("@", " ").replace(":shadow", " (shadow)").replace(":live", "") : "what is in service";
+  return entrant
+    ? entrant.replace("@", " ").replace(":shadow", " (shadow)").replace(":live", "")
+    : "what is in service";
 }
 
 export function witnessName(name) {
