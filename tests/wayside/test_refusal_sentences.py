@@ -13,7 +13,7 @@ from wayside import InputError
 from wayside._refusals import FORMS
 from wayside.captures.header import Label
 from wayside.settings import Strict, validate
-from wayside_agent.config import Config
+from wayside_agent.config import AgentConfig
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -51,7 +51,7 @@ def test_it_names_the_users_key_once_and_no_validator(values, expected):
 
 
 def test_a_bad_name_is_told_what_a_name_may_hold():
-    box = refusal(Config, box="Gare du Nord").splitlines()[0]
+    box = refusal(AgentConfig, box="Gare du Nord").splitlines()[0]
     assert box.startswith("file: box: it must be up to 64 letters") and "no spaces" in box
     assert "no punctuation" in refusal(Label, name="wet rail!", start_s=0, end_s=1)
 
@@ -59,7 +59,7 @@ def test_a_bad_name_is_told_what_a_name_may_hold():
 def test_every_pattern_in_wayside_has_its_words():
     patterns = set()
     for path in ROOT.glob("*/wayside*/**/*.py"):
-        if not path.parts[len(ROOT.parts)].startswith(".") and "pattern=" in (text := path.read_text()):
+        if not path.relative_to(ROOT).parts[0].startswith((".", "tests")) and "pattern=" in (text := path.read_text()):
             for node in ast.walk(ast.parse(text)):
                 if isinstance(node, ast.keyword) and node.arg == "pattern" and isinstance(node.value, ast.Constant):
                     patterns.add(node.value.value)
