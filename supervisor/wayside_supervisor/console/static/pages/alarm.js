@@ -63,6 +63,8 @@ export default function alarmPage(visit, query, id) {
     const isSettled = !latest.active && drawnS > (pieceOf(latest).end_s ?? Infinity) + SETTLED_S;
     if (isSettled && !evidence.isFetching) return;
     await evidence.load(latest, pieceOf(latest), { orLatest: !chosenOf(latest) });
+    const isBelow = evidence.element.getBoundingClientRect().top > 0.7 * innerHeight;
+    if (!drawnS && chosenOf(latest) && isBelow && !visit.signal.aborted) evidence.element.scrollIntoView();
     drawnS = now();
   });
   // A list says how much of the whole it holds, and offers the rest.

@@ -52,7 +52,7 @@ const REQUESTS = [
 ];
 
 function progress({ state, cause, sending, capture }) {
-  if (capture) return [stateBadge(state, STEPS.done), " · ", h("a", { href: link(["captures", capture]) }, "Open it")];
+  if (capture) return twoLines(stateBadge(state, STEPS.done), h("a", { href: link(["captures", capture]) }, "Open it"));
   if (!(state in STEPS)) return twoLines(stateBadge("refused", words(state)), words(cause));
   if (sending == null) return STEPS[state];
   return twoLines(

@@ -54,7 +54,11 @@ const COLUMNS = [
   { title: "Shadow", named: true, cell: inShadow },
   {
     title: "Boxes",
-    cell: tally,
+    class: "tight",
+    cell: (each) =>
+      tally(each)
+        .split(", ")
+        .map((text) => h("div", {}, text)),
   },
 ];
 

@@ -36,7 +36,7 @@ export default function vehicle(visit, query, box) {
     h("div", { class: "stack" }),
     h("div"),
   ];
-  const speed = new Chart(visit, { title: "Speed", unit: "km/h", floor: 0, height: 170 });
+  const speed = new Chart(visit, { title: "Speed", unit: "km/h; below 0 it runs backwards", floor: 0, height: 170 });
   const draw = async (sensor, fromS, toS, atS) => {
     const [found, fix, speeds, ...passed] = await Promise.all([
       get(path`api/console/vehicles/${box}`, { source: sensor.source, since_ns: ns(fromS), until_ns: ns(toS) }),

@@ -40,7 +40,9 @@ export class CircuitCharts {
         ? "No levels for this time yet. A box sends them in batches, a little later than its alarms."
         : "Its box was not heard at this time, so its level is unknown.",
     });
-    for (const [criterion, rows] of Map.groupBy(harmonics, (row) => row.criterion)) {
+    // A chart that has no rows at this time must not keep those of another.
+    const none = [...this.#harmonics.keys()].map((criterion) => [criterion, []]);
+    for (const [criterion, rows] of new Map([...none, ...Map.groupBy(harmonics, (row) => row.criterion)])) {
       if (!this.#harmonics.has(criterion)) {
         const unit =
           criterion === "third-harmonic" ? "mV² over the reference" : criterion === "coherent-harmonic" ? "mV" : "";

@@ -142,6 +142,8 @@ function train({ id, from_m, to_m, speed_kmh }, x) {
 function flags(line, x, width) {
   const taken = [];
   const seen = new Set();
+  // On a narrow drawing, the gravest flag must leave room for the next.
+  const mostPx = new Set(line.alarms.map((alarm) => alarm.place)).size > 1 ? width / 2.2 : width;
   return line.alarms.map((alarm) => {
     const sensor = line.sensors.find((each) => each.name === alarm.place);
     if (!sensor || seen.has(alarm.place)) return null;
@@ -158,7 +160,7 @@ function flags(line, x, width) {
       ["", time],
     ];
     const sizeOf = (form) => 44 + form.join("").length * 6.8;
-    const form = forms.find((each) => sizeOf(each) < width && fits(sizeOf(each)));
+    const form = forms.find((each) => sizeOf(each) < mostPx && fits(sizeOf(each)));
     const size = form ? sizeOf(form) : 30;
     const left = fits(size)
       ? placed(size)

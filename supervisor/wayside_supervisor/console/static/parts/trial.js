@@ -79,7 +79,7 @@ export function witnessName(name) {
 export function bounded(share, [low, high], scale, unit = "") {
   if (share == null) return "–";
   const text = (value) => number(scale * value);
-  return [`${text(share)}${unit} `, h("span", { class: "muted small" }, `${text(low)} to ${text(high)}`)];
+  return [`${text(share)}${unit} `, h("span", { class: "muted small" }, `(${text(low)} to ${text(high)})`)];
 }
 
 export const amount = (title, cell) => ({ title, class: "number", named: true, cell });
