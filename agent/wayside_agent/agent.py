@@ -1,4 +1,26 @@
-"""The agent: one loop that ties sources, criteria and the uplink together, and never waits for any of them."""
+"""The agent: one loop that ties sources, criteria and the uplink together, and never waits for any of them.
+
+What the box does when something fails:
+
+- The sensor vanishes, or stalls for `stall_s`: Records a `gap` with the cause; states become `unknown`; restarts the
+  driver.
+- The converter silently loses samples: Records a gap once it has been 0.2 s behind the clock for 3 s. A loss under
+  500 ppm passes as drift.
+- A criterion crashes or hangs: Records a `fault` and restarts it from the ring. If it fails again, its states become
+  `unknown` and what it cannot judge becomes a gap.
+- A criterion falls a whole ring behind: Skips it to the present, and records a gap for that criterion alone.
+- A field is NaN, or its text is over 4,096 characters: Stores the rest, and records a `fault` against the criterion.
+- No broker or no supervisor: Spools. Afterwards live events go first, then the newest 16 batches of events, then the
+  backlog.
+- The disk is full: Drops captures, then old measurements, and old events only to make room for new ones. `dropped`
+  records and the health count each.
+- The outbox is at `outbox_mb`: The same, but leaves captures alone.
+- The disk is slow or fails: Keeps up to 16 MB of batches in memory and sends from there.
+- The outbox is corrupt: Moves it to `damaged-outbox-*`, salvages every whole batch, and records a `fault`.
+- The state folder is deleted: Copies the outbox to a new file, writes out what it has in memory, records a `fault`,
+  and restarts. Captures that were not sent, and upgrades of its software, are lost.
+- Two boxes have one name: They take the connection in turn and both deliver; the supervisor shows the conflict.
+"""
 
 import asyncio
 import contextlib

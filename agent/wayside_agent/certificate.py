@@ -1,4 +1,8 @@
-"""Keeps the box's certificate fresh. Renewal goes over HTTPS, so it also works once the broker refuses the old one."""
+"""Keeps the box's certificate fresh. Renewal goes over HTTPS, so it also works once the broker refuses the old one.
+
+When a third of its life is left, the agent asks at least hourly. It also asks after ten minutes without the broker,
+in case its clock is wrong.
+"""
 
 import logging
 import threading

@@ -1,4 +1,7 @@
-"""Relay contacts wired to spare channels of a sound card, which puts them on the samples' own clock."""
+"""Relay contacts wired to spare channels of a sound card, which puts them on the samples' own clock.
+
+With `--relay` on a recording, a contact is closed above a tenth of the full scale, or above 0.1 V.
+"""
 
 from collections.abc import Mapping
 

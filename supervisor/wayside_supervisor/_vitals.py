@@ -1,4 +1,16 @@
-"""The supervisor's own health: what is wrong with it, and telling people so."""
+"""The supervisor's own health: what is wrong with it, and telling people so.
+
+- less than 1 MB is free on the disk of `state_dir`. `/healthz` gives 503 with: `"store": false` and a `cause`. Alarm
+  "Storage fault": at once.
+- a database is damaged, or a write fails. `/healthz` gives 503 with: `"store": false` and a `cause`. Alarm "Storage
+  fault": at once.
+- InfluxDB does not answer. `/healthz` gives 503 with: `"store": false`. Alarm "Storage fault": after 30 s.
+- the broker does not answer. `/healthz` gives 503 with: `"broker": false`. Alarm "Storage fault": no; each box
+  becomes a silent box.
+- alarms have not been judged for a minute. `/healthz` gives 503 with: a `cause`. Alarm "Storage fault": no.
+
+A store is well again only when a write has succeeded. Both SQLite files are read whole at the start and once a day.
+"""
 
 import logging
 import math

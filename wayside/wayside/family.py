@@ -2,6 +2,16 @@
 
 A package names its `Family` in the entry-point group `wayside.families`. Every process reads that record, so it is
 plain data: code is named as `module:name`, and is imported only where it is used.
+
+A family that cannot be loaded is left out with a warning. The record's fields:
+
+- `name`, `signals`: Each `Signal` has a name. It can add a title, a unit, labels to suggest, and an `example` for
+  `wayside criterion check`. Without an example, the check uses a made-up level that steps up and down.
+- `drivers`, `criteria`: The names that a config can use, each with its class. A built-in name cannot be taken over.
+- `alarms`: A `Condition` for each kind of alarm: its title, priority and advice, and whether it latches. They apply
+  only on this family's signals.
+- `plot`: A subclass of `wayside_lab.plots.plot.Plot`, for `analyse --plot`.
+- `dashboard`: A function that gives a Grafana dashboard's JSON as a dict. `wayside dashboards` includes it.
 """
 
 import logging

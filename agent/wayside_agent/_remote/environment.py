@@ -1,4 +1,8 @@
-"""Building a Python environment beside the one in use, from what that one holds and the wheels that changed."""
+"""Building a Python environment beside the one in use, from what that one holds and the wheels that changed.
+
+A box keeps every library that the bundle lacks, because a release may import it. Installing a bundle by hand replaces
+all upgrades, and names any library that only they had.
+"""
 
 import base64
 import csv

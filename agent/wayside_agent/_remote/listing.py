@@ -1,4 +1,7 @@
-"""Every setting in force on a box, with where it came from."""
+"""Every setting in force on a box, with where it came from.
+
+The defaults of released code are not listed, because that code runs only in its sandbox.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""Keeping passwords and keys out of what a box says about itself."""
+"""Keeping passwords and keys out of what a box says about itself.
+
+The box knows a secret by its name (`password`, `token`, `key` and the like), by its place in a URL, or by the type
+`SecretStr` in a driver's settings.
+"""
 
 import re
 from collections.abc import Collection, Iterator

@@ -1,4 +1,8 @@
-"""From a converter's sample count to the box's monotonic time."""
+"""From a converter's sample count to the box's monotonic time.
+
+A converter's drift is followed from the earliest arrivals of its blocks, so a record's time includes the converter's
+own fixed latency.
+"""
 
 from collections import deque
 

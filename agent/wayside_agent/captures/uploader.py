@@ -1,4 +1,8 @@
-"""Sending captures to the supervisor, on a thread of its own, in the room that results leave."""
+"""Sending captures to the supervisor, on a thread of its own, in the room that results leave.
+
+No chunk is sent while an event awaits its acknowledgement. An alarm can still find one chunk ahead of it, so chunks
+are sized to hold the link for about 50 ms. They have at least 1 kB, which takes longer below 160 kbit/s.
+"""
 
 import contextlib
 import hashlib

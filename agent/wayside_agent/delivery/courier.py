@@ -1,6 +1,15 @@
 """Sending batches until the supervisor says that they are stored.
 
 Everything that touches the outbox happens on the courier's own thread, so a slow disk holds up nothing else.
+
+1. The box commits a batch to its outbox. Box, `boot` and `sequence` are the batch's key; `boot` is random for each
+   start.
+2. On connecting and on `Hello`, it sends a `Status` and waits for the `Ack` that echoes it. That shows that a
+   supervisor listens, and gives the time.
+3. It publishes batches at QoS 0, with a backlog of at most 64 event batches and 8 series batches unacknowledged.
+4. The supervisor writes a batch, and only then acknowledges it.
+5. The box deletes what is acknowledged and resends the rest, first after `resend_s`. If nothing at all is answered,
+   it sends only `Status` messages and new events until something is.
 """
 
 import queue

@@ -1,4 +1,8 @@
-"""Comparing a version on trial with the active one."""
+"""Comparing a version on trial with the active one.
+
+They disagree when a state or an alarm differs for over 2 s, or when an event has no twin within 2 s. Agreement is the
+share of the time with no such lasting difference; lone events are counted beside it.
+"""
 
 import heapq
 import itertools

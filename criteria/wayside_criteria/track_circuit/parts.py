@@ -1,4 +1,19 @@
-"""The built-in level, harmonic and baseline, as parts for a criterion of your own."""
+"""The built-in level, harmonic and baseline, as parts for a criterion of your own.
+
+Make a `Meter` in `on_start`. `meter.readings(block)` gives ten readings a second for each channel.
+
+- `sample`, `channel`: Give these to your `Result`.
+- `carrier_hz`: The carrier that was given or found.
+- `level_mv`: The RMS of the carrier.
+- `harmonic_mv`: The RMS at three times the carrier. It is `None` if the rate is too low, and on AC and DC circuits.
+- `baseline_mv`: The circuit's own clear level. It is `None` until the circuit has been clear, and then follows any
+  level that has been steady for 10 s with the receiver up.
+- `fault`: Why the input cannot be trusted, such as clipping. Such readings come only with `readings(block,
+  faulty=True)`.
+
+To let users set `system`, `carrier_hz` and the receiver's thresholds, derive your `Settings` from `MeterSettings`,
+and pass `self.settings` to the meter. `meter.save()` and `meter.load(state)` keep the baselines over a restart.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

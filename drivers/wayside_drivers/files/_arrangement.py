@@ -1,4 +1,15 @@
-"""Files on one clock: which are tracks of one take, where each begins, and how much of it repeats another."""
+"""Files on one clock: which are tracks of one take, where each begins, and how much of it repeats another.
+
+What happens to files that:
+
+- leave a hole between them: The hole is a gap, in which every state is `unknown`.
+- overlap, or repeat each other: Each sample is read once, with a warning.
+- cover the same time with other samples, or differ only by `Tr1`, `Tr2` or `CH1`, `CH2` in their names: They are the
+  channels of one take.
+- state no time: They are joined in your order, or in the order of their names in a folder, with a warning.
+- include one that cannot be read: In a folder of dated files it is left out, with a warning, and becomes a gap.
+  Otherwise Wayside stops.
+"""
 
 import logging
 import re

@@ -1,4 +1,12 @@
-"""When a recording began, as its header, its name or the user says."""
+"""When a recording began, as its header, its name or the user says.
+
+A file's time comes from its header, or else from its name. The year must come first in a name: `20260301_093000.wav`
+and `site 2026-03-01T09-30-00.250Z.csv` both work. A name gives only whole seconds, so files that touch to within one
+second are joined with no gap. In Broadcast WAV the time reference is used, unless it is zero or is far before the
+time of origination.
+
+In the hour that comes twice in autumn, a local time in a name or a header is taken as the first.
+"""
 
 import calendar
 import re

@@ -1,4 +1,27 @@
-"""Which reader suits a file, and which files of a folder are a recording."""
+"""Which reader suits a file, and which files of a folder are a recording.
+
+- WAV, RF64, FLAC, Broadcast WAV. Rate and start: the header.
+- a scope's or logger's table. Rate and start: its times, or its notes.
+- a gyro's table, or a phone's two. Rate and start: its times.
+- `.npy`, time × channels. Rate and start: `--rate`.
+- MATLAB up to version 7. Rate and start: a vector such as `t` or `time`, a first column that rises steadily, or a
+  number such as `fs`, `dt` or `Tinterval`.
+- MATLAB 7.3. Rate and start: the same. Extra to install: `instruments`.
+- TDMS from LabVIEW or an NI logger. Rate and start: the waveform's properties, or a channel of times. Extra to
+  install: `instruments`.
+- COMTRADE: `.cfg` with `.dat`, or `.cff`. Rate and start: the header, with its time code. Extra to install:
+  `instruments`.
+- MDF 4. Rate and start: the master channel and the header. Extra to install: `instruments`.
+- an interrogator's file: Silixa TDMS, SEG-Y, and all else that DASCore reads, with any suffix. Rate and start: the
+  header. Extra to install: `das`.
+
+Of channels at several rates, the group with the most samples is read.
+
+- A table may have 4,096 columns, and 200,000 characters in a line. Any other file may have 100,000 channels.
+- Tables, sound files, MDF and MATLAB 7.3 are read in pieces. Older MATLAB files and COMTRADE records are read whole.
+- A table over 8 MB is parsed once, into a temporary file of 4 bytes for each value. Without room it is parsed twice.
+- A pause between the segments of one TDMS waveform is not seen, unless the file has a channel of times.
+"""
 
 import logging
 import os

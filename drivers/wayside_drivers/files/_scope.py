@@ -1,4 +1,19 @@
-"""The tables of oscilloscopes and loggers."""
+"""The tables of oscilloscopes and loggers.
+
+- notes: up to 1,000 lines above the samples, or beside them; a footer after them is left out, with a warning.
+- header: none; names; names with units, such as `CH1 (mV)`; a row of names and a row of units.
+- time: a column named like `Time`, `t` or `X`, or in a unit of time; with no header, the first column that rises
+  steadily; dates, also in two columns; Unix time.
+- in place of times: an increment or a rate in the notes, such as `Sample Interval,1e-4`, with or without an index
+  column; or `--rate`.
+- start: the times, if they are dates; or a note such as `Date Time: 2026-03-01 09:30:00`, which dates the first
+  sample. A trigger's time dates time zero.
+- no value: an empty cell, `NaN`, `∞` or `9.9e37`. A row with no value at all is a gap.
+
+The rate is the slope of a straight line through all the times, so times that repeat or jitter do no harm. A long step
+is a gap if the times after it stay late. Samples are never resampled: a table whose times stray from the line by more
+than a twentieth of its length is refused, and `--rate` takes its rows as evenly spaced. Times must not go back.
+"""
 
 import logging
 import re

@@ -1,4 +1,8 @@
-"""Sound files, through libsndfile."""
+"""Sound files, through libsndfile.
+
+Of a FLAC file that was never closed, every whole frame is read, with a warning. Damage inside one is a gap, and the
+rest keeps its time.
+"""
 
 import logging
 import os

@@ -1,4 +1,10 @@
-"""A gyro's table of time, yaw rate and speed, or the two tables in which a phone saves them."""
+"""A gyro's table of time, yaw rate and speed, or the two tables in which a phone saves them.
+
+Rows may be uneven. They are brought onto an even clock, at their usual rate, in a way that keeps the heading. The
+speed may be given in only some rows. A pause of over 1 s in the yaw rate is a gap, and one of over 2.5 s in the speed
+makes the state `unknown`; in a slower table the limit is three of its usual steps. Times must not go back. The rate
+must be between 0.9 Hz and 20 kHz, which catches most times in the wrong unit.
+"""
 
 import logging
 from collections.abc import Iterator

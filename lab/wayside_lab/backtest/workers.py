@@ -1,4 +1,7 @@
-"""Spreading captures over this machine's cores, or over a Dask cluster."""
+"""Spreading captures over this machine's cores, or over a Dask cluster.
+
+Code and captures are sent along. Dask's workers need the same Wayside, and any file that a setting names.
+"""
 
 import multiprocessing
 import os

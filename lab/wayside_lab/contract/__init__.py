@@ -1,6 +1,23 @@
 """The contract suite: what every criterion must do, whatever it detects.
 
 Each check takes a `Subject` and raises `ContractError`, whose text says what went wrong and what to change.
+
+In a test, call `CHECKSname)`. What must hold:
+
+- `results`: There is at least one. Fields are finite, can be stored and keep their types.
+- `inside_block`: Each result's sample lies where the rule above says.
+- `block_size`: A second run, blocks of ragged sizes and one whole block all give the same results. Numbers may differ
+  by 0.1%, plus 0.01% of the field's largest value.
+- `any_start`: The same from the middle of the recording; and the same kinds and states after 128 days of samples.
+- `state`: The saved state is JSON of at most 4 MB, saving changes nothing, and loading gives it back.
+- `gaps`: In a gap no state is `clear`, and if it has states or alarms then one is `unknown` (or `degraded` is
+  active). Series and states come back afterwards.
+- `nan`: The same within 3 s of NaN. Single samples of NaN and infinity reach no field.
+- `silence`: The same for exact zeros, where `occupied` or an alarm is accepted too.
+- `clipping`: Clipping raises no alarm that the same signal unclipped does not, unless the alarm mentions clipping.
+- `memory`: Memory stops growing (under 10 bytes a second) within 2 hours of signal or 2²⁸ values.
+
+The memory check sees what Python and NumPy allocate, and not what another C library does.
 """
 
 from collections.abc import Callable

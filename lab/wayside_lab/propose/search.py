@@ -1,6 +1,15 @@
 """Choosing the band or ratio that best separates two labels, and testing that the choice is not luck.
 
 Windows of one capture are alike, so the unit of evidence is a group: one label's windows in one capture.
+
+Of the measures that separate the two labels about equally well the search takes the one with the widest margin, and
+prefers a ratio to a plain level and a harmonic to a fixed band.
+
+A criterion is written only if both of these hold:
+
+- The whole search, repeated without each fifth of the captures, is right on 80% of that fifth.
+- With the labels shuffled between captures, the best of all the measures does as well at most 1% of the time. This
+  needs about 6 captures with each label.
 """
 
 from dataclasses import dataclass

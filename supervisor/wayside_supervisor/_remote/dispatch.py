@@ -1,4 +1,9 @@
-"""Sending orders out in stages, following how each box fares, and halting an upgrade that fails."""
+"""Sending orders out in stages, following how each box fares, and halting an upgrade that fails.
+
+The canaries are the boxes that you name, a `--group`, or the supervisor's usual share. With `--stage fleet`, one box
+at a time tries the upgrade until one succeeds. When any box goes back, the upgrade halts; `promote` lets it go on.
+`cancel` withdraws an order. A box that joins the fleet later gets no earlier order.
+"""
 
 import threading
 from collections.abc import Collection

@@ -1,4 +1,8 @@
-"""When each run of each box is known to have been alive: by the times of its records, however late those came."""
+"""When each run of each box is known to have been alive: by the times of its records, however late those came.
+
+Time is `unknown` if it lies in a gap of the sensor, or in more than 2.5 status intervals (at least 30 s) with no
+record. A box vouches for the present while its last status is at most 1.25 intervals and 5 s old.
+"""
 
 import threading
 from collections.abc import Callable, Iterable

@@ -1,6 +1,13 @@
 """Tables that are joined to the passages by time and place: train identities, weather, or a slow sensor's readings.
 
 The join is made when passages are read, so a table may come before or after them.
+
+- `circuit`, `box` or `line`: Passages there. The most exact place wins, and a row with no place applies everywhere.
+- `end`: Passages that start between `time` and `end`.
+- no `end`: Passages for which it is the nearest row, within `--within` seconds. The default is half the step of
+  regular readings, or else 120 s.
+
+A table may have 32 MB. Of a sensor, one reading a minute is copied, and joined within 30 minutes.
 """
 
 import math

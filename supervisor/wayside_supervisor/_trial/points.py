@@ -1,6 +1,9 @@
 """Copies passages to the series store for Grafana, as `trial_passage`, with a `trial_opinion` for each criterion.
 
 A point cannot be taken back. So a row that late data has removed is written again with all its counts at 0.
+
+`trial_passage` has `circuit`, `train`, `lost`, `lost_s`, `max_mv`, `duration_s`, `found_by` and `verdict`.
+`trial_opinion` has `said`, `judged`, `found`, `hit`, `miss` and `false_alarm`. Counts are 0 or 1, so add them up.
 """
 
 import logging

@@ -1,4 +1,8 @@
-"""An alarm's occurrences, worked out from the times of its evidence and never from the order in which that came."""
+"""An alarm's occurrences, worked out from the times of its evidence and never from the order in which that came.
+
+Witnesses whose times come within 5 s tell of one occurrence. A late witness to an occurrence that is over asks for
+nothing, unless it has still not reported an end 30 s later.
+"""
 
 import math
 import sqlite3

@@ -1,4 +1,7 @@
-"""Copies each change of an alarm to the series store, as the measurement `alarm`, for Grafana."""
+"""Copies each change of an alarm to the series store, as the measurement `alarm`, for Grafana.
+
+A point has `alarm_id`, `change`, `state`, `priority` (1 to 4), `active`, `condition`, `title`, `place` and `by`.
+"""
 
 import logging
 import sqlite3

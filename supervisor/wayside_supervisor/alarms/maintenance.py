@@ -1,4 +1,7 @@
-"""Maintenance windows: times in which new alarms from a box, a line or a sensor are recorded, but not announced."""
+"""Maintenance windows: times in which new alarms from a box, a line or a sensor are recorded, but not announced.
+
+An alarm that comes off the shelf during a window waits until the window ends.
+"""
 
 from typing import Literal
 

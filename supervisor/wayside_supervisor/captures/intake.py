@@ -1,4 +1,8 @@
-"""Putting the chunks from boxes together. A part file's length is all the state of an upload."""
+"""Putting the chunks from boxes together. A part file's length is all the state of an upload.
+
+Chunks carry a CRC-32 and the file a SHA-256. A capture may hold 2³⁰ values. A box may have four unfinished uploads,
+for 30 days; past that, the oldest starts again.
+"""
 
 import contextlib
 import hashlib

@@ -1,4 +1,9 @@
-"""Labels that other sensors propose, where the site's layout says that they watch the same track."""
+"""Labels that other sensors propose, where the site's layout says that they watch the same track.
+
+A fibre proposes `occupied` for a circuit, and `loss_of_shunt` where the relay was up for 2 s or more of that. It
+proposes nothing where trains of another line can run the same way. A circuit proposes `occupied` for a fibre or a
+barrier.
+"""
 
 from collections.abc import Iterator
 

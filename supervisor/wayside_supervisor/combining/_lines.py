@@ -1,4 +1,15 @@
-"""Which line a train is on, where one fibre hears several: the line whose circuits it drops."""
+"""Which line a train is on, where one fibre hears several: the line whose circuits it drops.
+
+- No circuit shows the train for a time: It stays on the line whose circuits it worked just before and after.
+- The train changes lines: Set `turnout = true` on the circuits of both lines that hold the crossover.
+- The train has dropped no circuit yet: If only one line has its `direction`, and the others read clear, it is on that
+  line. Otherwise it raises nothing until it drops one. Its earlier way is then judged too.
+- The other track is not in the layout: Set `hears_other_tracks = true` on the fibre. A train counts once it has
+  worked two of this line's joints.
+
+A train may run against its line's `direction`. Two trains that cross every joint side by side are not judged. A train
+on the next track can delay the alarm for a broken rail, and makes an obstacle critical.
+"""
 
 import math
 from collections.abc import Iterator

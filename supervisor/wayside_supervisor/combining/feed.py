@@ -2,6 +2,8 @@
 
 The last minutes are held in memory. Word of an earlier time has that time loaded again from the events table and
 judged by the same rules, so data counts however late it comes.
+
+Circuit and fibre records are left out if their box's clock is unset, or more than 30 s ahead.
 """
 
 import logging

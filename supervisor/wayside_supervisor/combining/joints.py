@@ -2,6 +2,10 @@
 
 The receiver times how long its level was low while it read clear. That is normal while an axle crosses the joint, so it
 counts only if the fibre says that the train ran further meanwhile than the joint can be long.
+
+Until three sound passages have been seen, the joint is taken to be 30 m long. Afterwards the limit is the distance
+that a train at 324 km/h runs in the circuit's usual time, plus 2.5 m, and at most 30 m. A film so thick that the
+level hardly falls shows only to the fibre.
 """
 
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,8 @@
-"""A barrier checked against the trains: one that passes is no obstacle, and one that approaches makes it urgent."""
+"""A barrier checked against the trains: one that passes is no obstacle, and one that approaches makes it urgent.
+
+An obstacle does not wait for the fibre: it is withdrawn if the fibre then shows a train. Only trains on the barrier's
+own line count as approaching.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""The order of neighbouring circuits: a train leaves one only by entering the next."""
+"""The order of neighbouring circuits: a train leaves one only by entering the next.
+
+The fibre, or else the train's speed, tells whether this circuit or the next is at fault. Neighbours' ends must be
+within 30 m of each other.
+"""
 
 import math
 from collections.abc import Iterator

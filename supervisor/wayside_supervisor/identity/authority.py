@@ -1,4 +1,9 @@
-"""The certificate authority: a key and a certificate in a folder, and what they sign."""
+"""The certificate authority: a key and a certificate in a folder, and what they sign.
+
+The authority's and the servers' certificates are valid from 1970, so that a box with no date can connect and learn
+the time. They last 25 years. Their keys lie on the same machine as the authority's, so a shorter life would protect
+nothing.
+"""
 
 import ipaddress
 import secrets

@@ -1,4 +1,7 @@
-"""The file from which the broker learns whom to refuse."""
+"""The file from which the broker learns whom to refuse.
+
+The list is valid as long as the authority is, because an expired one would lock out the whole fleet.
+"""
 
 from collections.abc import Mapping
 from datetime import datetime, timedelta

@@ -3,6 +3,12 @@
 InfluxDB has one type for a field of a measurement. So one criterion holds the plain name, and a value of another type
 from any other is stored as `name.type`, which the API reads back as `name`. A criterion of higher standing takes the
 plain name over. Shards that have the old type will refuse it, so such a field is contested, and is written under both.
+
+A shadow never gets the plain name for an unusual type, such as text in `level_mv` or a number in `active`, nor for a
+field of its own in a built-in alarm. Its claims end with its trial.
+
+A field that is taken over is written under both names, because InfluxDB refuses the new type until its next shard, a
+day later. Your own queries for that day must name `"active.bool"`, for example.
 """
 
 import threading

@@ -1,4 +1,8 @@
-"""What cannot be stored as records, kept with its cause so that the box need not send it again."""
+"""What cannot be stored as records, kept with its cause so that the box need not send it again.
+
+A box has 16 MB each for events and for routine records, and its shadows have the same; then the oldest goes, counted
+as `set_aside_dropped`.
+"""
 
 import base64
 import json

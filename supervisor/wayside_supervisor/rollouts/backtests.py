@@ -1,4 +1,9 @@
-"""Back-testing an uploaded release on the stored captures. Its code runs only in the sandbox that boxes use."""
+"""Back-testing an uploaded release on the stored captures. Its code runs only in the sandbox that boxes use.
+
+Where the kernel cannot enforce the sandbox, nothing is run and the release fails. The incumbent is the fleet's
+release of the same name (or of `compare_with`), or else that built-in criterion with each site's settings. Neither
+side starts from a learnt state.
+"""
 
 import logging
 import queue

@@ -1,4 +1,8 @@
-"""Noticing that a canary raises far more alarms than the criterion usually does."""
+"""Noticing that a canary raises far more alarms than the criterion usually does.
+
+A canary's alarms in its last hour are compared with the usual rate: the highest of the same boxes in the day before,
+the other boxes now, and the policy's floor. With n = `alarm_ratio` × the usual count, it is halted above n + 4√n + 5.
+"""
 
 import json
 import math

@@ -1,4 +1,12 @@
-"""Series in InfluxDB: every record in one database, and the long history in another."""
+"""Series in InfluxDB: every record in one database, and the long history in another.
+
+To leave shadows out, write `shadow != 'true'`, which works on every version. `shadow = ''` works on 1.x and 2 only,
+because on 3 a record in service has `shadow="false"`. A field that is itself named `source`, `clock` or `shadow` is
+stored as `source.value` and so on. Records of one series at one instant are stored a nanosecond apart.
+
+The supervisor makes both databases. It changes the retention of one that someone else made only if the key is in the
+config.
+"""
 
 import logging
 import re

@@ -1,4 +1,10 @@
-"""What a capture's labels add up to, and the labels that its relay proposes."""
+"""What a capture's labels add up to, and the labels that its relay proposes.
+
+A pick-up between two drops is `loss_of_shunt` if under 5 s, and `doubtful` if under 30 s. It is also only `doubtful`
+if the voltage came back to the clear level, as between two close trains, or moved gently, as in a joint.
+
+A person's label overrules an automatic one that contradicts it, and otherwise `clear` gives way to any other name.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable

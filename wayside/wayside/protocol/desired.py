@@ -1,4 +1,9 @@
-"""How the supervisor says which releases a box should run, and how the box fetches them."""
+"""How the supervisor says which releases a box should run, and how the box fetches them.
+
+Each `Status` carries a digest of the desired state that the box has. If the supervisor's differs, it sends `Desired`.
+That is how an offline box catches up and how a lost broker heals. A box ignores a `generation` that is not above the
+highest that it has seen, so replays do nothing.
+"""
 
 import hashlib
 from typing import Annotated

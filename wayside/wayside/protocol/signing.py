@@ -2,6 +2,9 @@
 
 An envelope is: the 8 bytes `WAYSIGN\\n`, one byte of format, one byte for the kind of content, the 32-byte public key,
 the 64-byte signature, and the body. The signature covers everything else, so one kind cannot pass for another.
+
+The kinds are 1 for a release, 2 for a rollback order, 3 for a key order, 4 for a config order and 5 for a software
+order. A release's id is the first 16 hex digits of its file's SHA-256.
 """
 
 import base64

@@ -2,6 +2,15 @@
 
 No message names its box. The topic does, and the broker's ACL vouches for it. Unknown keys are ignored, so that a
 field can be added without a new format.
+
+In a batch:
+
+- Each step is the time since the record before. Times are rounded to a microsecond, and records of one series at one
+  instant are set a nanosecond apart.
+- Every number is a float. Routine measurements keep six significant figures, and never fewer than three decimals.
+- A list by channel becomes one record for each of at most `channel_groups` groups, under the group's first channel.
+  Any other list becomes JSON text.
+- An event with no fields gets `count = 1`.
 """
 
 import zlib
