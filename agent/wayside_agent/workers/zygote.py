@@ -2,6 +2,8 @@
 
 Forking from it takes milliseconds, and the workers share its pages. It is a fresh program with a bare environment,
 or a fork of the agent while that is still one, so a worker inherits none of the agent's keys or passwords.
+
+The agent adopts each driver that is forked here. If the zygote dies, it is restarted with its workers.
 """
 
 import contextlib
