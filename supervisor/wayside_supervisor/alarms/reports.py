@@ -25,6 +25,7 @@ _PAGE = 20
 class Reports:
     def __init__(self, annunciator: Annunciator, events: Events, fleet: Fleet, layout: Layout) -> None:
         self._annunciator, self._events, self._fleet = annunciator, events, fleet
+        self._vehicles = layout.vehicle
         self._on_box: dict[str, list[tuple[str, Sensor]]] = {}
         for line in layout.line:
             for sensor in line.sensors:
@@ -121,6 +122,9 @@ class Reports:
                 if isinstance(sensor, Fibre):
                     return replace(place, chainage_m=sensor.chainage_m(at_m) if isinstance(at_m, float) else None)
                 return place
+        for vehicle in self._vehicles:
+            if signal and not family and vehicle.box == event.box and vehicle.source in (None, event.source):
+                return Place(vehicle.name, "", event.box, event.source, event.channel, signal=signal)
         name = event.box if (event.criterion, event.source) == (AGENT, "box") else f"{event.box}/{event.source}"
         name += "" if event.channel is None else f"/{event.channel}"
         return Place(name, family or "", event.box, event.source, event.channel, signal=signal)

@@ -33,12 +33,14 @@ POLICY = (
 
 _Time = Annotated[int, Query(ge=0, lt=2**63)]
 _LATEST_CAPTURED = """
-SELECT e.start_s, e.end_s FROM alarms a
-CROSS JOIN captures c ON c.box = a.box AND c.start_ms BETWEEN 1000 * (a.first_s - 3600) AND 1000 * (a.latest_s + 240)
-CROSS JOIN alarm_evidence e ON e.alarm = a.id AND e.standing != 'withdrawn'
-    AND e.start_s < c.start_ms / 1000 + c.duration_s AND min(e.end_s, e.start_s + 240) + 1 > c.start_ms / 1000
-WHERE a.id = ? AND a.source IN ('', c.source) AND a.signal IN ('', c.signal) ORDER BY c.start_ms DESC LIMIT 1
+SELECT e.start_s, e.end_s FROM alarms a JOIN alarm_evidence e ON e.alarm = a.id
+WHERE a.id = ? AND e.standing != 'withdrawn' AND EXISTS (
+    SELECT 1 FROM captures c WHERE c.box = a.box AND a.source IN ('', c.source) AND a.signal IN ('', c.signal)
+    AND c.start_ms BETWEEN 1000 * (e.start_s - 3600) AND 1000 * min(e.end_s, e.start_s + 240)
+    AND c.start_ms + 1000 * c.duration_s > 1000 * e.start_s
+) ORDER BY e.start_s DESC LIMIT 1
 """
+"""A capture is taken to last under an hour. The page looks at the first four minutes of a piece of evidence."""
 
 
 def install(supervisor: Supervisor, app: FastAPI) -> None:

@@ -111,3 +111,12 @@ def test_a_vehicle_with_no_map_is_placed_by_its_latitude_and_longitude(desk):
     south, north, lost = (each["at"] for each in found["route"])
     assert (north[0] - south[0], north[1] - south[1]) == pytest.approx((0, 111.2), abs=0.2)
     assert (lost, found["tracks"]) == (None, [])
+
+
+def test_a_vehicles_alarm_has_its_name_from_the_layout(tmp_path):
+    with closing(Desk(tmp_path, {"vehicle": [{"name": "Measuring car", "box": "car"}]})) as desk:
+        desk.status("car", sources=[wire.SourceStatus(name="in", signal="gyro", state="running")])
+        desk.say("car", "rough_ride", active=True)
+        desk.wait(1)
+        (alarm,) = desk.http.get("/api/console/boxes/car/alarms", params={"place": "Measuring car"}).json()
+        assert alarm["title"] == "Rough ride"

@@ -116,6 +116,6 @@ function tallyItems() {
     h("a", { href: "#/alarms", class: "word" }, chip(`${summary.unacknowledged} to acknowledge`, true));
   const windows =
     summary.windows.length > 0 &&
-    h("a", { href: "#/maintenance", class: "word" }, chip(count(summary.windows.length, "maintenance window")));
+    h("a", { href: "#/maintenance", class: "windows" }, chip(count(summary.windows.length, "maintenance window")));
   return [PRIORITIES.map(item), waiting, windows];
 }

@@ -36,6 +36,7 @@ const COLUMNS = [
   trial.amount("Speed", (each) => each.speed_kmh != null && `${number(each.speed_kmh, 0)} km/h`),
   {
     title: "Loss found by",
+    named: true,
     cell: (each) => {
       const shadows = each.criteria.filter((one) => one.shadow && one.said === "found").map(trial.criterionName);
       const live = each.found_by.map(trial.witnessName).join(", ");

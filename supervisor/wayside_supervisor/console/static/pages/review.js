@@ -2,6 +2,7 @@
 
 import { get } from "../api.js";
 import { h, show } from "../dom.js";
+import { holdFocus } from "../focus.js";
 import { count } from "../format.js";
 import { card, empty } from "../parts/blocks.js";
 import { passageView } from "../parts/passage.js";
@@ -48,7 +49,9 @@ export default function review(visit, query) {
       skip += 1;
       leave();
     };
+    const refocus = holdFocus();
     region.replaceChildren(stay.problems, ...passageView(stay, next, { onVerdict, onSkip }).filter(Boolean));
+    refocus();
   });
   return [trialHead(visit, "review", query, { subtitle: tally, usualDays: "all" }), region];
 }
