@@ -44,7 +44,8 @@ def test_every_panel_has_rows_with_the_choices_that_the_dashboard_opens_on(store
                 shown = {str(list(row.values())[-1]).lower() for row in rows}
                 assert shown - {"none"} <= set(mappings[0]["options"]), text
     marks = stored.query(filled_in(board["annotations"]["list"][0]["target"]["query"], {"box": ".*"}))
-    assert {(mark["heading"], mark["mark"]) for mark in marks} == {("coherent-harmonic", "running")}
+    released = {(name, "running") for name in ("coherent-harmonic", "third-harmonic")}
+    assert {(mark["heading"], mark["mark"]) for mark in marks} == released
 
 
 def firing(influxdb, rule, shift=""):

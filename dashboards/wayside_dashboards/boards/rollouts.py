@@ -12,7 +12,7 @@ _GOOD_ENOUGH: Steps = ((None, BAD), (0.9, WARNING), (0.99, GOOD))
 
 def build() -> Dashboard:
     sums = (
-        f'last("of") AS "criterion", last("of_version") AS "version", {_AGREEMENT} AS "agreement", '
+        f'last("of") AS "last criterion", last("of_version") AS "last version", {_AGREEMENT} AS "agreement", '
         'sum("compared_s") AS "compared_s", sum("disagreements") AS "disagreements"'
     )
     harmonic = f'{BOX} AND "channel" =~ /^${{channel:regex}}$/'
@@ -36,7 +36,7 @@ def build() -> Dashboard:
         ).span(8),
         totals(
             "Trials by box",
-            "Totals of the range shown, under the name of the last version on trial.",
+            "Totals of all shadows on the box in the range shown. The Trial dashboard shows each version apart.",
             points(sums, "shadow", BOX, "box"),
             {"agreement": "percentunit", "compared_s": "s"},
         ),
