@@ -1,4 +1,9 @@
-"""A converter or sensor behind a Linux IIO buffer (the kernel's Documentation/ABI/testing/sysfs-bus-iio)."""
+"""A converter or sensor behind a Linux IIO buffer (the kernel's Documentation/ABI/testing/sysfs-bus-iio).
+
+For a converter that cannot be given a rate, the samples are counted for two seconds, and a `rate_hz` that is more
+than 3% off is refused. The IIO driver needs write access to the sysfs folders of the device and its trigger, and read
+access to `/dev/iio:deviceN`; the installer's udev rules give both. A full kernel buffer becomes a gap.
+"""
 
 import contextlib
 import math

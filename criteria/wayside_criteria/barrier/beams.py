@@ -1,4 +1,10 @@
-"""Which beams are lit, which are cut, and which cannot be judged."""
+"""Which beams are lit, which are cut, and which cannot be judged.
+
+- A peak under half of the expected one is missing. If it still brings clearly more than 15%, it is dim and not cut.
+- A beam with under 15% of a clean beam's light in that weather is cut, however slowly it got there.
+- No threshold is within three standard deviations of the noise, and a cut beam learns nothing.
+- At the start, a beam far weaker than its parallel neighbours is expected to be as strong as they are.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,10 @@
-"""From photodiode samples to one set of peaks a period."""
+"""From photodiode samples to one set of peaks a period.
+
+The criterion finds the period's phase by itself, and again after lost samples. With one sample a slot, the converter
+must share the emitters' clock, because half a sample of error costs three quarters of the peak. A converter with its
+own clock needs four samples a slot or more (`oversampling = 4`); the tests follow one that is 100 ppm off. A slower
+converter works with emitters that are slowed to match.
+"""
 
 import math
 from collections.abc import Callable, Iterator

@@ -1,4 +1,14 @@
-"""What spoils the beams without being an obstacle, told by the pattern across them."""
+"""What spoils the beams without being an obstacle, told by the pattern across them.
+
+- `fog`. Pattern: All beams dim together. State: `unknown` where the margin is gone.
+- `sun`. Pattern: A receiver's beams dim while its ambient light rises. State: the same.
+- `dirty_lens`. Pattern: One emitter's or receiver's beams have under half their light. State: unchanged.
+- `dead_emitter`, `dead_receiver`. Pattern: One part's beams are dark, or an input is stuck. State: `unknown`.
+- `weak_signal`. Pattern: A receiver has no margin in clear air. State: `unknown`.
+- `no_signal`. Pattern: No code has been seen since the start. State: `unknown`.
+- `small_object`. Pattern: Beams stay dark, but no two parallel neighbours. State: unchanged.
+- `bird`. Pattern: A shadow is gone before the hold time. Heavy snow gives it too. State: unchanged.
+"""
 
 import numpy as np
 

@@ -4,6 +4,9 @@ A beam of family f (0, 1, 2) that ends at receiver r is the line x / pitch = r +
 from 0 at the receivers to 1 at the emitters. So each family is a ruler, slanted differently. An object's edge lies
 between its outermost cut beam and the next lit one, and the difference between two rulers' readings of one edge is
 (g − f) · offset · v at some point of the object.
+
+The step across is `span_m` / (2 × `side_offset`). The bounds across assume an object no deeper than `depth_m`, or
+than it is wide. One that overhangs an end is found while it covers two parallel beams, and has `beyond_end`.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""Following sightings from look to look: the hold time, what each object is, and when it has gone."""
+"""Following sightings from look to look: the hold time, what each object is, and when it has gone.
+
+- `train`: It came in at an end and grew to 1 m or more. Below about 50 km/h its first record may be `unclassified`.
+- `person`, `vehicle`: It has moved. A `person` cuts at most four axial beams.
+- `fixed`: It has not moved for `still_s`.
+- `unclassified`: None of those yet.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass

@@ -1,4 +1,7 @@
-"""A train that parts: its front has become shorter, and the rest is falling behind or has gone silent."""
+"""A train that parts: its front has become shorter, and the rest is falling behind or has gone silent.
+
+A front part of under 50 m that runs faster than the train has done is taken for a road vehicle that overtakes.
+"""
 
 from dataclasses import dataclass
 from statistics import median

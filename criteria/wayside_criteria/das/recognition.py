@@ -2,6 +2,10 @@
 
 A train is one body: long, evenly loud from end to end, and always of the same length. Road vehicles that run
 close together sound as long, but have a dip between them, differ in level, and do not keep their distance.
+
+The score uses what was heard of the track in the last 40 s. A track becomes a train when the score reaches
+`train_score`, which is 0.5, and it then stays one. A track that sounds shorter than 89% of `shortest_train_m` has no
+score. Nor has one whose level is under `faintest_db`, which is 7 dB, plus twice the usual level of the place.
 """
 
 import math

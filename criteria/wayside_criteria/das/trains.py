@@ -1,4 +1,36 @@
-"""Every train along a fibre, and alarms for what should not be there."""
+"""Every train along a fibre, and alarms for what should not be there.
+
+1. Spectra. Each half second gives every channel's Welch spectrum, in bins of about 20 Hz, in a loop that llvmlite
+   compiles for the processor at the start. Without llvmlite an FFT gives the same result, many times more slowly.
+2. Noise. The spectrum is divided by the channel's own noise, a running mean over 40 s. A louder window is left out. A
+   much quieter one shows that a train was learnt, and starts the channel afresh.
+3. Detection. A channel is active if its whitened power is far over the noise, or a little over and not flat. Dead
+   channels, hot spots and pulses common to all channels are masked.
+4. Edges. Levels go onto a grid of chainage, through a median filter. An edge is set against the source's own level,
+   at half power, which undoes both the window's length and the spread of vibration.
+5. Tracks. An edge that advances along a line starts a track. Two mixed Kalman filters, for steady running and for a
+   change of speed, follow head, speed, acceleration and length. Each end is placed by fitting its learnt shape, and
+   each channel's coupling to the ground is learnt from the trains that pass.
+6. Silence. A train coasts through a crossing or dead fibre. One that fades as it slows is braked to a stand, and
+   keeps its number when it starts again.
+7. Trains and cars. One score tells them apart. Until then a track is a sighting, if it sounds 40 m long, or 25 m and
+   17 dB.
+
+Its records:
+
+- `position`. When: each second, for each train. Fields: `train`, `head_m`, `tail_m`, `length_m`, `speed_kmh`, each
+  with its standard deviation (`head_sigma_m` and so on); `whole`, once the tail has been seen; `motion` (`tracked`,
+  `coasting`, `stopped`); `sighting`, if it began as one.
+- `sighting`. When: every 2 s, for what may be a railcar or a train that is not yet sure. Fields: the same, with a
+  `sighting` number and no `train`. The track circuits can tell it from a lorry.
+- `train`, `vehicle`. When: at the end of a train, or of a road vehicle. Fields: `train`, the mean `speed_kmh`,
+  `length_m`, `whole`, `level_db`, `from_m`, `to_m`, `duration_s`, `ended` (`left`, `lost`, `gap`, `end`).
+- `fibre`. When: on change. Fields: `state` (`ok`, `degraded`, `unknown`), `cause`, `blind_m` (pairs of ends),
+  `dead_channels`, `hot_channels`, `first_dead`, `first_hot`.
+- `waterfall`. When: every `waterfall_s`. Fields: `levels`, `from_m`, `to_m`, `step_s`, `common_pulses`.
+
+Each alarm has `active`, `id`, `at_m`, `cause` and `check`.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any

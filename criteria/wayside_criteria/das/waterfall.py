@@ -1,4 +1,10 @@
-"""The fibre's levels, reduced to what a mobile link can carry."""
+"""The fibre's levels, reduced to what a mobile link can carry.
+
+`levels` has a character for each column: its loudest level since the last row, as a hexadecimal digit in steps of 3
+dB over the noise, or `-` for unknown. By default there are at most 256 columns, every 2 s, however long the fibre.
+The budget is 512 bytes a row, even as a message of its own, or 22 MB a day before MQTT's and TCP's headers. Quiet
+rows that share a batch compress to a small part of that.
+"""
 
 import numpy as np
 

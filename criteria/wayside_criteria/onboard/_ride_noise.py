@@ -1,6 +1,11 @@
 """The noise that the track and the vehicle add to the gyro's own, measured on the ride itself.
 
 Real track wanders, curves begin and end, and the body sways. All of that reaches the filter, and comes in bursts.
+
+With a list of turnouts, the same filter also runs over the ten stretches of track just behind, about 1.4 km. If they
+give more than the gyro's own noise explains, that sets `snr_db`. For a train that stays, so does a poor fit at the
+switch itself. The track's share comes in bursts, so `false_alarm_chance` gives it long tails (Student's t with four
+degrees of freedom), and takes it to be at least 0.5% of the expected peak.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Finding the parts of a switch in the rails' envelopes."""
+"""Finding the parts of a switch in the rails' envelopes.
+
+Each rail's signal becomes an envelope over distance, and the templates slide along it at five sizes, from both ends.
+The parts that do not overlap and together explain most of the envelope stand.
+"""
 
 import math
 from bisect import bisect_right

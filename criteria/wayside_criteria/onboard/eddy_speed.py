@@ -1,4 +1,8 @@
-"""Speed and distance without a wheel (Geistler, 2002)."""
+"""Speed and distance without a wheel (Geistler, 2002).
+
+`distance_m` leaves out what was run in a gap; `train-location` estimates it. At 5 km/h the clamps pass at about 2 Hz,
+and the tests pass with a first-order high-pass at 5 Hz that is the same on all channels.
+"""
 
 from collections.abc import Iterator
 from typing import Any

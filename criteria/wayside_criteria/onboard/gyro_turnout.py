@@ -1,4 +1,18 @@
-"""Did the train take the siding? Decided by a cheap gyro and an odometer (Broquetas et al., 2012)."""
+"""Did the train take the siding? Decided by a cheap gyro and an odometer (Broquetas et al., 2012).
+
+The gyro is summed over each 2 m, which makes a turnout look the same at any speed. A stop adds nothing, and track
+that is run again replaces its old sums. The filter is armed `position_error_m` + `margin_m` either side of the toe.
+`false_alarm_chance` is 1 − (1 − Pfa)^N over that window, with one independent decision in each 24 m.
+
+- `ideal` (default): over half the expected peak, from a filter matched to the turnout.
+- `sign`: the same, from taps of ±1.
+- `threshold`: a yaw rate, low-passed at 0.4 Hz, over the noise's threshold and over half the expected rate.
+
+With a list of turnouts, the filter is made blind to the bias, to a steady curve of the main line and to one
+transition between curves, so a siding on a curve needs no map. With a map, the template is the difference between the
+two branches, and the main line is the branch that best continues the line before it. The map's own error then counts
+as noise (`map_beside_m`), which makes the S/N much lower than with a list.
+"""
 
 import math
 from collections.abc import Iterator, Mapping

@@ -2,6 +2,12 @@
 
 A saved place is true at one sample of one run. A successor warms up on the ring, and so comes to that very sample.
 After a restart the indices begin again, so the samples there must match as well.
+
+- After a release of settings, or of a map: its predecessor's place and distance; `unknown` if the new map lacks that
+  track.
+- After a release that changes `start`, a release of new code, or a restart of the agent: `start`.
+- After a worker's crash, or in shadow, when the saved place is older than the ring: `unknown`, until the switches
+  place it again or `start` changes.
 """
 
 import zlib

@@ -1,4 +1,20 @@
-"""From the parts that were found to switches: the paper's two tables, and what to say when they do not fit."""
+"""From the parts that were found to switches: the paper's two tables, and what to say when they do not fit.
+
+- adjacent blade, crossing. Left rail, abreast: non-adjacent blade, guard rail. Switch: facing, set left.
+- non-adjacent blade, guard rail. Left rail, abreast: adjacent blade, crossing. Switch: facing, set right.
+- guard rail, non-adjacent blade. Left rail, abreast: crossing, adjacent blade. Switch: trailing, set left.
+- crossing, adjacent blade. Left rail, abreast: guard rail, non-adjacent blade. Switch: trailing, set right.
+
+A guard rail with no blade, as on a bridge, is no switch. Neither is a diamond crossing.
+
+A switch's `error`:
+
+- empty: A sequence of the table below.
+- `one_rail_only`: The other rail had nothing abreast.
+- `rails_disagree`: It had a part, but not the partner. The clearer rail's word stands.
+- `wrong_sequence`: A blade and a crossing or guard rail that do not belong together.
+- `no_crossing`, `no_blade`: One of the two, alone within `longest_lead_m`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Templates from labelled examples."""
+"""Templates from labelled examples.
+
+Examples that look alike are averaged, and each design of a part keeps a template of its own.
+"""
 
 from collections.abc import Mapping, Sequence
 

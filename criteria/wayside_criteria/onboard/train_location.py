@@ -1,4 +1,12 @@
-"""Which track is the vehicle on, and where on it?"""
+"""Which track is the vehicle on, and where on it?
+
+With no `start`, the eddy-current sensors find the place from the switches alone.
+
+`confidence` is the chance of this track among the routes, times the chance that the map fits at all. The second falls
+when headings stray from the map's, when a switch is read that the map lacks, or when one is not read. It recovers as
+the measurements fit again, and is never quite 1. A steady curve that the map lacks looks like a gyro's bias. So until
+the vehicle has stood still once, a large bias holds `confidence` down to 0.97.
+"""
 
 from collections.abc import Iterator
 from typing import Any

@@ -1,4 +1,8 @@
-"""Telling a failed compensation capacitor from other steps in the clear level, and finding it."""
+"""Telling a failed compensation capacitor from other steps in the clear level, and finding it.
+
+The phase shows a failed capacitor only if the emitter's phase has no jumps and no train is there. The ripple needs
+two or more similar trains before the step and after it, all in one direction, and a residual above the noise.
+"""
 
 from collections import deque
 from typing import Any

@@ -1,4 +1,8 @@
-"""Input that has numbers in it, but is not a track circuit's signal."""
+"""Input that has numbers in it, but is not a track circuit's signal.
+
+A card that repeats one buffer of up to a second is such input. So is a made-up signal that repeats exactly and has
+noise in it. Clipping is recognised only at full scale, or by exactly flat tops.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,18 @@
-"""`coherent-harmonic`: the third harmonic, recognised by its phase lock to the carrier."""
+"""`coherent-harmonic`: the third harmonic, recognised by its phase lock to the carrier.
+
+The coherent criterion fits the harmonic's band to a template with three times the carrier's measured phase, five
+times a second. So it needs no knowledge of the keying, and follows phase jumps.
+
+- The emitter's own harmonic is locked too. Its ratio to the carrier is learnt on clear track and subtracted.
+- Traction lines are narrow and arcs are brief, so the frequencies and moments that they fill count for less.
+- The threshold is an F-test against the noise of the same window, set by `false_alarms_per_day`. That rate is for
+  Gaussian noise. A margin is added for what is not known of the emitter's share.
+- With the receiver clear, a harmonic raises the alarm at once if the level has been steady and under 70% of the clear
+  level for 0.5 s. Otherwise it must be seen for 0.5 s more than the window, at once or in bursts.
+- The alarm outlasts the harmonic by `hold_s`, or by up to 30 s while the level stays low.
+
+A harmonic that lasts ten minutes at the full clear level is taken for a changed emitter.
+"""
 
 import math
 from collections import deque

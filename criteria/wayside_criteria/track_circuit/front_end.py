@@ -1,4 +1,12 @@
-"""From Blocks of any size to ticks of 100 ms, which is what every track-circuit criterion works on."""
+"""From Blocks of any size to ticks of 100 ms, which is what every track-circuit criterion works on.
+
+One matrix product mixes down, filters and decimates every band to 200 values a second. A band is 150 Hz wide at half
+power, so it holds a harmonic that is keyed by ±33 Hz. Levels and states follow every 100 ms. Each criterion has a
+front end to itself, so that one can crash or be replaced alone.
+
+An `ac` or `dc` circuit is read through a filter of 0.28 s, which removes all that is 10 Hz or more from the carrier,
+such as 50 Hz hum beside 83.3 Hz.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,14 @@
-"""What the two harmonic criteria share: when a reference is taken, and how their findings are reported."""
+"""What the two harmonic criteria share: when a reference is taken, and how their findings are reported.
+
+Their records:
+
+- `harmonic`. When: every second. Fields: `value`, `threshold`: mV² for C1, mV for the coherent one.
+- `loss_of_shunt`. When: on change. Fields: `active`, `residual_mv`.
+- `harmonic_watch`. When: on change. Fields: `state` (`watching`, `unknown`), with `carrier_hz` or `cause`.
+
+Without `reference_s`, the reference is the first 3 s of a steady, clear level. One that is learnt under a lost train
+is wrong until the level rises by a quarter.
+"""
 
 from abc import abstractmethod
 from statistics import median

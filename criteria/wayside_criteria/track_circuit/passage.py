@@ -1,4 +1,21 @@
-"""One record for each occupation."""
+"""One record for each occupation.
+
+A passage runs from the receiver's drop until the level is back to 90% of the clear level, or has settled for 10 s.
+
+Traction lines 50 and 100 Hz from the carrier are left out of the residual. The fields:
+
+- `start_s`, `duration_s`: Its start, in seconds on the source's sample clock, and its length.
+- `min_mv`, `max_mv`, `usual_mv`: Its least and greatest residual away from the joints, and this circuit's usual
+  greatest.
+- `poor_s`, `lost_s`: The time over `poor_shunt_mv`, and the time lost.
+- `drop_delay_s`, `pick_up_delay_s`: The relay's delays, if it is wired.
+- `rise_s`, `usual_edge_s`: The time from the last pick-up until the level was back, and what the faster trains take
+  for that or for the fall.
+- `trace_mv`: The greatest level in each of up to 48 equal stretches.
+- `complete`: False if its start or end was not seen.
+- `tags`: `high_residual`, `lost`, `unstable`, `too_short`, `too_long`.
+- `no_baseline`: Why the circuit has no baseline, once three passages have been tagged and fewer than three learnt.
+"""
 
 from collections import deque
 from dataclasses import dataclass, field

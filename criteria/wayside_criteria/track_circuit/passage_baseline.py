@@ -1,4 +1,9 @@
-"""Tagging a passage against those that its own circuit has seen."""
+"""Tagging a passage against those that its own circuit has seen.
+
+A passage that is tagged `high_residual`, `lost` or `unstable` is not learnt. Where the level falls over a joint,
+trains may run at any speed and may stop, so `too_short` means under 1.5 s and `too_long` over 15 minutes. Where it
+falls at once, they also mean a third of the usual time, and three times it.
+"""
 
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,15 @@
-"""`shunt-loss`: the receiver reads clear, but a train is in the circuit."""
+"""`shunt-loss`: the receiver reads clear, but a train is in the circuit.
+
+Its records:
+
+- `loss_of_shunt`, raised: `active`, `evidence`, `cause`, `check`, `residual_mv`, `clear_mv`, `dropped`.
+- `loss_of_shunt`, ended: `active`, `evidence`, `start_s`, `duration_s`, `min_mv`, `max_mv`, `dropped`.
+- `doubtful_shunt`: `active`, `evidence`, `cause`, `check`, `residual_mv`, `clear_mv`.
+- `harmonic_reach`: `state` (`expected`, `not_expected`, `unknown`), `cause`, `carrier_hz`.
+- `shunt_watch`: `state` (`watching`, `unknown`), `cause`.
+
+A doubt ends when the level is back, when the receiver drops, or after `longest_s`.
+"""
 
 from typing import Annotated, Any
 

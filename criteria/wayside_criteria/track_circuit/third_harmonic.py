@@ -1,4 +1,8 @@
-"""`third-harmonic`: criterion C1 of Lorang et al., reconstructed from their description."""
+"""`third-harmonic`: criterion C1 of Lorang et al., reconstructed from their description.
+
+The power P in the harmonic's band is compared with its reference on clear track: P − mean > 4σ. An alarm needs a
+clear receiver, and P over the threshold for half a second more than the window.
+"""
 
 import math
 from collections import deque

@@ -1,4 +1,14 @@
-"""`track-code`: the carrier and tone that an emitter sends."""
+"""`track-code`: the carrier and tone that an emitter sends.
+
+Its records:
+
+- `code`. When: on change. Fields: `carrier_hz`, `tone_hz`.
+- `modulation`. When: on change. Fields: `state` (`valid`, `missing`, `invalid`, `unknown`), `cause`.
+- `bad_modulation`. When: on change. Fields: `active`.
+
+A ZPW-2000A carrier is `invalid` if it is more than about 0.5 Hz from both carriers of its band. A code is reported
+before half a second if a shorter signal leaves no doubt.
+"""
 
 from collections import deque
 from dataclasses import replace

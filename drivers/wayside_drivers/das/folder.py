@@ -1,4 +1,9 @@
-"""A folder that an interrogator fills with files."""
+"""A folder that an interrogator fills with files.
+
+The folder driver takes a file once it has not changed for `settle_s` and can be read. A half-written file is waited
+for until a later one is whole, and is then a gap that names it. If the newest file grows after it was read, the rest
+follows.
+"""
 
 import time
 from collections.abc import Iterator

@@ -2,6 +2,8 @@
 
 Each channel's vibration is a random signal with the right power and spectrum. Waves are not followed, so
 neighbouring channels are not coherent.
+
+The noise is shaped on real files. There are no rail joints, bridges or wheel flats.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""Railways from GeoJSON: lines that meet, and RailTopoModel net relations where the file has them."""
+"""Railways from GeoJSON: lines that meet, and RailTopoModel net relations where the file has them.
+
+Lines join where an end lies within about 15 cm of another line's point.
+"""
 
 import math
 from collections import Counter, defaultdict

@@ -1,4 +1,17 @@
-"""From lines that share points to tracks, switches and joints. Both importers end here."""
+"""From lines that share points to tracks, switches and joints. Both importers end here.
+
+The notes of an import:
+
+- `clipped way`: Some of its nodes are outside the file. The rest is kept.
+- `slip simplified`: It is two switches toe to toe, and allows every route, even if it is a single slip.
+- `three-way switch simplified`: It is two switches at one place.
+- `switch left out`: It lacks a branch.
+- `four-way node with no switch`: It is taken as a plain crossing. If it is a slip, tag it `railway=switch`.
+- `no way through`: A track meets the others at an impossible angle, or no relation joins it.
+- `other railway`: Trams and the like, unless `--railway` names them.
+- `relation left out`, `not a line`: A GeoJSON feature names a missing line, joins ends that do not meet, or is no
+  track.
+"""
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Mapping

@@ -1,4 +1,8 @@
-"""The infrared barrier's codes: four mutually orthogonal complementary sets, and the pulses that carry them."""
+"""The infrared barrier's codes: four mutually orthogonal complementary sets, and the pulses that carry them.
+
+A period is the four sequences of a complementary set, interleaved; +1 is the pulse `1 0` and −1 is `0 1`. With L =
+256 at 400 kHz that is 2,048 samples, or 5.12 ms. Emitter i sends set i mod 3.
+"""
 
 from typing import Literal
 
