@@ -1,13 +1,13 @@
 """The supervisor's own health: what is wrong with it, and telling people so.
 
-- less than 1 MB is free on the disk of `state_dir`. `/healthz` gives 503 with: `"store": false` and a `cause`. Alarm
-  "Storage fault": at once.
-- a database is damaged, or a write fails. `/healthz` gives 503 with: `"store": false` and a `cause`. Alarm "Storage
-  fault": at once.
-- InfluxDB does not answer. `/healthz` gives 503 with: `"store": false`. Alarm "Storage fault": after 30 s.
-- the broker does not answer. `/healthz` gives 503 with: `"broker": false`. Alarm "Storage fault": no; each box
+- Less than 1 MB is free on the disk of `state_dir`. `/healthz` gives 503 with `"store": false` and a `cause`.
+  "Storage fault" is raised at once.
+- A database is damaged, or a write fails. `/healthz` gives 503 with `"store": false` and a `cause`. "Storage fault"
+  is raised at once.
+- InfluxDB does not answer. `/healthz` gives 503 with `"store": false`. "Storage fault" is raised after 30 s.
+- The broker does not answer. `/healthz` gives 503 with `"broker": false`. There is no alarm of its own: each box
   becomes a silent box.
-- alarms have not been judged for a minute. `/healthz` gives 503 with: a `cause`. Alarm "Storage fault": no.
+- Alarms have not been judged for a minute. `/healthz` gives 503 with a `cause`. There is no alarm.
 
 A store is well again only when a write has succeeded. Both SQLite files are read whole at the start and once a day.
 """

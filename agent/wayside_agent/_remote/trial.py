@@ -1,7 +1,7 @@
 """Whether a box is as well with its new config or software as it was before.
 
 The order is `done` when every source gives samples, every criterion runs and the supervisor stores records, without a
-break for a tenth of that time. A source that was dead before does not count, unless the order changes it.
+break for a tenth of the trial's time. A source that was dead before does not count, unless the order changes it.
 
 After an upgrade, every release that ran before must run again. A trial that is cut short begins again, and after
 three times the order is reverted. An upgrade that later fails to start ten times in a row gives way to the one before

@@ -2,17 +2,17 @@
 
 The agent's own records have the criterion `agent`. `of` and `of_version` name the criterion that a record is about.
 
-- `health`. When: each `status_s`. Fields: `cpu_percent`, `memory_mb`, `disk_free_mb`, `backlog_records`, `gaps`,
-  `dropped_series`, `dropped_events`, `clock_quality`, `sandboxed`, and more.
-- `judged`. When: each `flush_s`, and at a swap. Fields: `of`, `of_version`, `boot`, `first_sample`, `end_sample`.
-- `gap`. When: as it begins and ends. Fields: `active`, `cause`, `boot`, `first_sample`, `end_sample`, `duration_s`;
-  `of` if only one criterion missed it.
-- `fault`. When: at most every 10 min for one cause. Fields: `of`, `of_version`, `cause`.
-- `trial`. When: the trial of an order begins. Fields: `order`.
-- `dropped`. When: after a drop. Fields: `what`, `records`, `cause`.
-- `release`. When: a version takes over, or is refused. Fields: `change`, `release`, `first_sample` or `cause`.
-- `run`. When: a version begins or ceases to judge. Fields: `of`, `of_version`, `running`, `settings`.
-- `shadow`, `disagreement`. When: during a shadow. Fields: `agreement`, `compared_s`; `active_says`, `shadow_says`.
+- `health`, each `status_s`: `cpu_percent`, `memory_mb`, `disk_free_mb`, `backlog_records`, `gaps`, `dropped_series`,
+  `dropped_events`, `clock_quality`, `sandboxed`, and more.
+- `judged`, each `flush_s`, and at a swap: `of`, `of_version`, `boot`, `first_sample`, `end_sample`.
+- `gap`, as it begins and ends: `active`, `cause`, `boot`, `first_sample`, `end_sample`, `duration_s`; `of` if only
+  one criterion missed it.
+- `fault`, at most every 10 min for one cause: `of`, `of_version`, `cause`.
+- `trial`, the trial of an order begins: `order`.
+- `dropped`, after a drop: `what`, `records`, `cause`.
+- `release`, a version takes over, or is refused: `change`, `release`, `first_sample` or `cause`.
+- `run`, a version begins or ceases to judge: `of`, `of_version`, `running`, `settings`.
+- `shadow`, `disagreement`, during a shadow: `agreement`, `compared_s`; `active_says`, `shadow_says`.
 """
 
 import asyncio

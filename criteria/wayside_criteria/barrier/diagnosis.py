@@ -1,13 +1,13 @@
 """What spoils the beams without being an obstacle, told by the pattern across them.
 
-- `fog`. Pattern: All beams dim together. State: `unknown` where the margin is gone.
-- `sun`. Pattern: A receiver's beams dim while its ambient light rises. State: the same.
-- `dirty_lens`. Pattern: One emitter's or receiver's beams have under half their light. State: unchanged.
-- `dead_emitter`, `dead_receiver`. Pattern: One part's beams are dark, or an input is stuck. State: `unknown`.
-- `weak_signal`. Pattern: A receiver has no margin in clear air. State: `unknown`.
-- `no_signal`. Pattern: No code has been seen since the start. State: `unknown`.
-- `small_object`. Pattern: Beams stay dark, but no two parallel neighbours. State: unchanged.
-- `bird`. Pattern: A shadow is gone before the hold time. Heavy snow gives it too. State: unchanged.
+- `fog`: All beams dim together. The state is `unknown` where the margin is gone.
+- `sun`: A receiver's beams dim while its ambient light rises. The state is as in fog.
+- `dirty_lens`: One emitter's or receiver's beams have under half their light. The state is unchanged.
+- `dead_emitter`, `dead_receiver`: One part's beams are dark, or an input is stuck. The state is `unknown`.
+- `weak_signal`: A receiver has no margin in clear air. The state is `unknown`.
+- `no_signal`: No code has been seen since the start. The state is `unknown`.
+- `small_object`: Beams stay dark, but no two parallel neighbours. The state is unchanged.
+- `bird`: A shadow is gone before the hold time. Heavy snow gives it too. The state is unchanged.
 """
 
 import numpy as np

@@ -2,15 +2,15 @@
 
 Its records:
 
-- `barrier`. When: on change. Fields: `state` (`clear`, `obstacle`, `unknown`); `blind`, the receivers whose stretch
-  is unknown; `cause`; the geometry and zones.
-- `obstacle`. When: after `hold_s`; when its class or region changes; at its end. Fields: `active`, `id`, `object`,
-  `along_min_m`, `along_max_m`, `across_min_m`, `across_max_m`, `zones`, `vital`, `beams`, `beyond_end`, `duration_s`,
-  `cause`, `check`.
-- `degraded`. When: on change. Fields: `active`, `cause`, `id` (the cause again), `emitters`, `receivers`, `check`.
-- `margin`. When: every `report_s`, for each receiver. Fields: `lower_db`, `axial_db`, `upper_db` for its beams;
-  `margin_db`, the least; `light`, its share of a clean lens's.
-- `air`. When: every `report_s`. Fields: `loss_db`, against the clearest air of the last few days.
+- `barrier`, on change: `state` (`clear`, `obstacle`, `unknown`); `blind`, the receivers whose stretch is unknown;
+  `cause`; the geometry and zones.
+- `obstacle`, after `hold_s`; when its class or region changes; at its end: `active`, `id`, `object`, `along_min_m`,
+  `along_max_m`, `across_min_m`, `across_max_m`, `zones`, `vital`, `beams`, `beyond_end`, `duration_s`, `cause`,
+  `check`.
+- `degraded`, on change: `active`, `cause`, `id` (the cause again), `emitters`, `receivers`, `check`.
+- `margin`, every `report_s`, for each receiver: `lower_db`, `axial_db`, `upper_db` for its beams; `margin_db`, the
+  least; `light`, its share of a clean lens's.
+- `air`, every `report_s`: `loss_db`, against the clearest air of the last few days.
 
 An `obstacle` also has `cut`: a digit for each receiver from number `cut_from` on, the sum of 1, 2 and 4 for its beam
 from the lower, the opposite and the upper emitter. An alarm stays open while its place is blind, and across a gap or

@@ -18,16 +18,16 @@
 
 Its records:
 
-- `position`. When: each second, for each train. Fields: `train`, `head_m`, `tail_m`, `length_m`, `speed_kmh`, each
-  with its standard deviation (`head_sigma_m` and so on); `whole`, once the tail has been seen; `motion` (`tracked`,
+- `position`, each second, for each train: `train`, `head_m`, `tail_m`, `length_m`, `speed_kmh`, each with its
+  standard deviation (`head_sigma_m` and so on); `whole`, once the tail has been seen; `motion` (`tracked`,
   `coasting`, `stopped`); `sighting`, if it began as one.
-- `sighting`. When: every 2 s, for what may be a railcar or a train that is not yet sure. Fields: the same, with a
-  `sighting` number and no `train`. The track circuits can tell it from a lorry.
-- `train`, `vehicle`. When: at the end of a train, or of a road vehicle. Fields: `train`, the mean `speed_kmh`,
-  `length_m`, `whole`, `level_db`, `from_m`, `to_m`, `duration_s`, `ended` (`left`, `lost`, `gap`, `end`).
-- `fibre`. When: on change. Fields: `state` (`ok`, `degraded`, `unknown`), `cause`, `blind_m` (pairs of ends),
-  `dead_channels`, `hot_channels`, `first_dead`, `first_hot`.
-- `waterfall`. When: every `waterfall_s`. Fields: `levels`, `from_m`, `to_m`, `step_s`, `common_pulses`.
+- `sighting`, every 2 s, for what may be a railcar or a train that is not yet sure: the same, with a `sighting` number
+  and no `train`. The track circuits can tell it from a lorry.
+- `train`, `vehicle`, at the end of a train, or of a road vehicle: `train`, the mean `speed_kmh`, `length_m`, `whole`,
+  `level_db`, `from_m`, `to_m`, `duration_s`, `ended` (`left`, `lost`, `gap`, `end`).
+- `fibre`, on change: `state` (`ok`, `degraded`, `unknown`), `cause`, `blind_m` (pairs of ends), `dead_channels`,
+  `hot_channels`, `first_dead`, `first_hot`.
+- `waterfall`, every `waterfall_s`: `levels`, `from_m`, `to_m`, `step_s`, `common_pulses`.
 
 Each alarm has `active`, `id`, `at_m`, `cause` and `check`.
 """

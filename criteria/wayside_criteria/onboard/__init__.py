@@ -2,18 +2,18 @@
 
 Their records:
 
-- `turnout`. When: past each facing switch. Fields: `id`, `diverted`, `snr_db`, `expected_snr_db`, `peak`,
-  `false_alarm_chance`, `shift_m`; with a map, `set_to`.
-- `turnout_missed`. When: in its place, after a gap or with a stuck gyro. Fields: `id`, `cause`.
-- `gyro_calibration`. When: every 10 s. Fields: `bias_dps`, `scale`, their errors, `noise_dps_rthz`.
-- `speed`. When: five times a second. Fields: `speed_kmh` and `distance_m`, both signed; `mode`; `clamp_spacing_m`.
-- `switch`. When: past each switch. Fields: `approach`, `set_to` (as seen from the toe), `error`, `distance_m`; with a
-  map, `switch`.
-- `location`. When: each second, and at each switch. Fields: `track`, `offset_m`, `confidence`, `error_m`,
-  `chainage_m`, `direction`, `latitude`, `longitude`.
-- `gyro`, `odometer`, `switch_reader`. When: on change. Fields: `state`, which is `unknown` with a `cause` when
-  nothing can be judged.
-- `fix`. When: on change. Fields: `state`: `known`, `ambiguous` or `unknown`.
+- `turnout`, past each facing switch: `id`, `diverted`, `snr_db`, `expected_snr_db`, `peak`, `false_alarm_chance`,
+  `shift_m`; with a map, `set_to`.
+- `turnout_missed`, in its place, after a gap or with a stuck gyro: `id`, `cause`.
+- `gyro_calibration`, every 10 s: `bias_dps`, `scale`, their errors, `noise_dps_rthz`.
+- `speed`, five times a second: `speed_kmh` and `distance_m`, both signed; `mode`; `clamp_spacing_m`.
+- `switch`, past each switch: `approach`, `set_to` (as seen from the toe), `error`, `distance_m`; with a map,
+  `switch`.
+- `location`, each second, and at each switch: `track`, `offset_m`, `confidence`, `error_m`, `chainage_m`,
+  `direction`, `latitude`, `longitude`.
+- `gyro`, `odometer`, `switch_reader`, on change: `state`, which is `unknown` with a `cause` when nothing can be
+  judged.
+- `fix`, on change: `state`, one of `known`, `ambiguous` or `unknown`.
 
 `snr_db` is the `peak` over the noise, so it is low for a train that stays; `expected_snr_db` is what a diverted one
 would give. `mode` is `open_loop`, `closed_loop`, `single_sensor`, `coasting` (on the last speed, for a moment),

@@ -4,6 +4,8 @@ The gyro is summed over each 2 m, which makes a turnout look the same at any spe
 that is run again replaces its old sums. The filter is armed `position_error_m` + `margin_m` either side of the toe.
 `false_alarm_chance` is 1 − (1 − Pfa)^N over that window, with one independent decision in each 24 m.
 
+For each `detector`, a diversion is:
+
 - `ideal` (default): over half the expected peak, from a filter matched to the turnout.
 - `sign`: the same, from taps of ±1.
 - `threshold`: a yaw rate, low-passed at 0.4 Hz, over the noise's threshold and over half the expected rate.

@@ -3,6 +3,8 @@
 A saved place is true at one sample of one run. A successor warms up on the ring, and so comes to that very sample.
 After a restart the indices begin again, so the samples there must match as well.
 
+Where the criterion goes on from:
+
 - After a release of settings, or of a map: its predecessor's place and distance; `unknown` if the new map lacks that
   track.
 - After a release that changes `start`, a release of new code, or a restart of the agent: `start`.

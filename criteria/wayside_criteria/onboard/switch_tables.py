@@ -1,15 +1,17 @@
 """From the parts that were found to switches: the paper's two tables, and what to say when they do not fit.
 
-- adjacent blade, crossing. Left rail, abreast: non-adjacent blade, guard rail. Switch: facing, set left.
-- non-adjacent blade, guard rail. Left rail, abreast: adjacent blade, crossing. Switch: facing, set right.
-- guard rail, non-adjacent blade. Left rail, abreast: crossing, adjacent blade. Switch: trailing, set left.
-- crossing, adjacent blade. Left rail, abreast: guard rail, non-adjacent blade. Switch: trailing, set right.
+The parts on the right rail in their order; those abreast of them on the left rail; and the switch:
+
+- adjacent blade, crossing; non-adjacent blade, guard rail: facing, set left.
+- non-adjacent blade, guard rail; adjacent blade, crossing: facing, set right.
+- guard rail, non-adjacent blade; crossing, adjacent blade: trailing, set left.
+- crossing, adjacent blade; guard rail, non-adjacent blade: trailing, set right.
 
 A guard rail with no blade, as on a bridge, is no switch. Neither is a diamond crossing.
 
 A switch's `error`:
 
-- empty: A sequence of the table below.
+- empty: A sequence of the list above.
 - `one_rail_only`: The other rail had nothing abreast.
 - `rails_disagree`: It had a part, but not the partner. The clearer rail's word stands.
 - `wrong_sequence`: A blade and a crossing or guard rail that do not belong together.

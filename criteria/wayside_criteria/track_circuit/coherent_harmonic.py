@@ -1,7 +1,7 @@
 """`coherent-harmonic`: the third harmonic, recognised by its phase lock to the carrier.
 
-The coherent criterion fits the harmonic's band to a template with three times the carrier's measured phase, five
-times a second. So it needs no knowledge of the keying, and follows phase jumps.
+It fits the harmonic's band to a template with three times the carrier's measured phase, five times a second. So it
+needs no knowledge of the keying, and follows phase jumps.
 
 - The emitter's own harmonic is locked too. Its ratio to the carrier is learnt on clear track and subtracted.
 - Traction lines are narrow and arcs are brief, so the frequencies and moments that they fill count for less.

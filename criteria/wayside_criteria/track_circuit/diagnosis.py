@@ -2,32 +2,32 @@
 
 Its records:
 
-- `diagnosis`. When: on change. Fields: `id`, `active`; `place_share` for a capacitor.
-- `circuit_health`. When: every minute. Fields: `score`, `clear_mv`, `baseline_mv`; `hours_to_limit`, while the level
-  falls steadily.
-- `diagnosis_watch`. When: on change. Fields: `state` (`watching`, `unknown`), `cause`.
+- `diagnosis`, on change: `id`, `active`; `place_share` for a capacitor.
+- `circuit_health`, every minute: `score`, `clear_mv`, `baseline_mv`; `hours_to_limit`, while the level falls
+  steadily.
+- `diagnosis_watch`, on change: `state` (`watching`, `unknown`), `cause`.
 
 The baseline is taken once and survives restarts. The exception is a level that rises gradually in the first three
 days, which is taken for ballast that is drying.
 
-- `flicker`. What was seen: A sudden drop of under 1.5 s. It stays active for an hour. Check: leads, bonds, terminals.
-  Costs: 30.
-- `endless_occupation`. What was seen: Occupied for longer than `longest_occupation_s`. Check: a standing train;
-  emitter, leads, rails. Costs: 70.
-- `neighbour_leak`. What was seen: Another carrier at 2.5 times its baseline, and stronger than the traction. Check:
-  tuning unit or joint. Costs: 25.
-- `wet_ballast`. What was seen: The clear level has sunk under 85%, with no step. Check: drainage. Costs: 10.
-- `level_step`. What was seen: A jump of over 8% between two flat stretches. Check: capacitors, bonds, recent work.
-  Costs: 25.
-- `failed_capacitor`. What was seen: A step of over 3% that also turned the carrier's phase, or changed the residual's
-  ripple along the track. It replaces `level_step`. Check: the capacitors, and the tuning units. Costs: 25.
-- `emitter_drift`. What was seen: The carrier is 2 Hz off, or each of four days' best levels is further from the
-  baseline. Check: the emitter and its supply. Costs: 25.
-- `slow_relay`. What was seen: Two passages in a row with a delay 0.4 s over the baseline's, or over `relay_delay_s`.
-  Check: timing, coil voltage. Costs: 30.
-- `stuck_relay`. What was seen: The relay has disagreed with the level for 8 s. Check: the relay, at once. Costs: 80.
-- `traction_interference`. What was seen: The band at 1200 Hz holds twice the most that it had in the baseline. Check:
-  impedance bonds, return conductors. Costs: 20.
+The diagnoses, and the points that each takes from the score:
+
+- `flicker`: A sudden drop of under 1.5 s. It stays active for an hour. Check leads, bonds, terminals. It costs 30.
+- `endless_occupation`: Occupied for longer than `longest_occupation_s`. Check a standing train; emitter, leads,
+  rails. It costs 70.
+- `neighbour_leak`: Another carrier at 2.5 times its baseline, and stronger than the traction. Check tuning unit or
+  joint. It costs 25.
+- `wet_ballast`: The clear level has sunk under 85%, with no step. Check drainage. It costs 10.
+- `level_step`: A jump of over 8% between two flat stretches. Check capacitors, bonds, recent work. It costs 25.
+- `failed_capacitor`: A step of over 3% that also turned the carrier's phase, or changed the residual's ripple along
+  the track. It replaces `level_step`. Check the capacitors, and the tuning units. It costs 25.
+- `emitter_drift`: The carrier is 2 Hz off, or each of four days' best levels is further from the baseline. Check the
+  emitter and its supply. It costs 25.
+- `slow_relay`: Two passages in a row with a delay 0.4 s over the baseline's, or over `relay_delay_s`. Check timing,
+  coil voltage. It costs 30.
+- `stuck_relay`: The relay has disagreed with the level for 8 s. Check the relay, at once. It costs 80.
+- `traction_interference`: The band at 1200 Hz holds twice the most that it had in the baseline. Check impedance
+  bonds, return conductors. It costs 20.
 
 A neighbour or traction under a quarter of `drop_mv` is never a fault. The health `score` is the percentage that is
 left of the baseline's margin over `pick_up_mv`, less the cost of each active fault, and less the mean cost of the

@@ -2,9 +2,9 @@
 
 Their records:
 
-- `harmonic`. When: every second. Fields: `value`, `threshold`: mV² for C1, mV for the coherent one.
-- `loss_of_shunt`. When: on change. Fields: `active`, `residual_mv`.
-- `harmonic_watch`. When: on change. Fields: `state` (`watching`, `unknown`), with `carrier_hz` or `cause`.
+- `harmonic`, every second: `value`, `threshold`: mV² for C1, mV for the coherent one.
+- `loss_of_shunt`, on change: `active`, `residual_mv`.
+- `harmonic_watch`, on change: `state` (`watching`, `unknown`), with `carrier_hz` or `cause`.
 
 Without `reference_s`, the reference is the first 3 s of a steady, clear level. One that is learnt under a lost train
 is wrong until the level rises by a quarter.

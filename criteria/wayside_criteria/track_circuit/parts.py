@@ -1,6 +1,6 @@
 """The built-in level, harmonic and baseline, as parts for a criterion of your own.
 
-Make a `Meter` in `on_start`. `meter.readings(block)` gives ten readings a second for each channel.
+Make a `Meter` in `on_start`. `meter.readings(block)` gives ten readings a second for each channel, with:
 
 - `sample`, `channel`: Give these to your `Result`.
 - `carrier_hz`: The carrier that was given or found.

@@ -2,16 +2,16 @@
 
 Its records:
 
-- `level`. When: every second. Fields: `rms_mv`; `clipped`, if it is.
-- `occupancy`. When: on change. Fields: `state` (`clear`, `occupied`, `unknown`), with `rms_mv` or `cause`; `fall_s`
-  and `usual_edge_s`, if a first drop came late; `climb_s`, if a pick-up came slowly.
-- `carrier`. When: when it is found. Fields: `carrier_hz`, the nominal one.
-- `poor_shunt`. When: when the residual is over `poor_shunt_mv`, and not because the train is in a joint. Fields:
-  `active`, `residual_mv`.
-- `relay_mismatch`. When: when the relay has disagreed for `relay_delay_s`. Fields: `active`, `relay`, `rms_mv`.
-- `passage`. When: when the level is back. Fields: as in the module `passage`.
-- `baseline`. When: when tagged passages leave the circuit with none, and when it has one. Fields: `state` (`missing`,
-  `learnt`), `cause`.
+- `level`, every second: `rms_mv`; `clipped`, if it is.
+- `occupancy`, on change: `state` (`clear`, `occupied`, `unknown`), with `rms_mv` or `cause`; `fall_s` and
+  `usual_edge_s`, if a first drop came late; `climb_s`, if a pick-up came slowly.
+- `carrier`, when it is found: `carrier_hz`, the nominal one.
+- `poor_shunt`, when the residual is over `poor_shunt_mv`, and not because the train is in a joint: `active`,
+  `residual_mv`.
+- `relay_mismatch`, when the relay has disagreed for `relay_delay_s`: `active`, `relay`, `rms_mv`.
+- `passage`, when the level is back: as in the module `passage`.
+- `baseline`, when tagged passages leave the circuit with none, and when it has one: `state` (`missing`, `learnt`),
+  `cause`.
 """
 
 import math

@@ -2,9 +2,9 @@
 
 Its records:
 
-- `code`. When: on change. Fields: `carrier_hz`, `tone_hz`.
-- `modulation`. When: on change. Fields: `state` (`valid`, `missing`, `invalid`, `unknown`), `cause`.
-- `bad_modulation`. When: on change. Fields: `active`.
+- `code`, on change: `carrier_hz`, `tone_hz`.
+- `modulation`, on change: `state` (`valid`, `missing`, `invalid`, `unknown`), `cause`.
+- `bad_modulation`, on change: `active`.
 
 A ZPW-2000A carrier is `invalid` if it is more than about 0.5 Hz from both carriers of its band. A code is reported
 before half a second if a shorter signal leaves no doubt.

@@ -1,6 +1,6 @@
 """Files on one clock: which are tracks of one take, where each begins, and how much of it repeats another.
 
-What happens to files that:
+Files may:
 
 - leave a hole between them: The hole is a gap, in which every state is `unknown`.
 - overlap, or repeat each other: Each sample is read once, with a warning.

@@ -1,19 +1,20 @@
 """Which reader suits a file, and which files of a folder are a recording.
 
-- WAV, RF64, FLAC, Broadcast WAV. Rate and start: the header.
-- a scope's or logger's table. Rate and start: its times, or its notes.
-- a gyro's table, or a phone's two. Rate and start: its times.
-- `.npy`, time × channels. Rate and start: `--rate`.
-- MATLAB up to version 7. Rate and start: a vector such as `t` or `time`, a first column that rises steadily, or a
-  number such as `fs`, `dt` or `Tinterval`.
-- MATLAB 7.3. Rate and start: the same. Extra to install: `instruments`.
-- TDMS from LabVIEW or an NI logger. Rate and start: the waveform's properties, or a channel of times. Extra to
-  install: `instruments`.
-- COMTRADE: `.cfg` with `.dat`, or `.cff`. Rate and start: the header, with its time code. Extra to install:
+Where each format states its rate and start:
+
+- WAV, RF64, FLAC, Broadcast WAV: the header.
+- a scope's or logger's table: its times, or its notes.
+- a gyro's table, or a phone's two: its times.
+- `.npy`, time × channels: `--rate`.
+- MATLAB up to version 7: a vector such as `t` or `time`, a first column that rises steadily, or a number such as
+  `fs`, `dt` or `Tinterval`.
+- MATLAB 7.3: the same. It needs the extra `instruments`.
+- TDMS from LabVIEW or an NI logger: the waveform's properties, or a channel of times. It needs the extra
   `instruments`.
-- MDF 4. Rate and start: the master channel and the header. Extra to install: `instruments`.
-- an interrogator's file: Silixa TDMS, SEG-Y, and all else that DASCore reads, with any suffix. Rate and start: the
-  header. Extra to install: `das`.
+- COMTRADE: `.cfg` with `.dat`, or `.cff`: the header, with its time code. It needs the extra `instruments`.
+- MDF 4: the master channel and the header. It needs the extra `instruments`.
+- an interrogator's file: Silixa TDMS, SEG-Y, and all else that DASCore reads, with any suffix: the header. It needs
+  the extra `das`.
 
 Of channels at several rates, the group with the most samples is read.
 

@@ -1,5 +1,7 @@
 """The tables of oscilloscopes and loggers.
 
+The forms that are read:
+
 - notes: up to 1,000 lines above the samples, or beside them; a footer after them is left out, with a warning.
 - header: none; names; names with units, such as `CH1 (mV)`; a row of names and a row of units.
 - time: a column named like `Time`, `t` or `X`, or in a unit of time; with no header, the first column that rises

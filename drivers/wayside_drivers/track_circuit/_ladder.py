@@ -9,15 +9,12 @@ The values are ZPW-2000A's. Its ancestor UM71 and the other systems get the same
 The circuit's tuning units are at `from_m` and `to_m`, and a joint lies outside each. A train is "in the circuit"
 while it has an axle between them. Each channel is solved alone, with 200 m of each neighbouring section.
 
-- rails. Value: 1.177 to 1.558 Ω/km from 1700 to 2600 Hz, and the same power law above; 1.3 mH/km. Origin: ZPW-2000A.
-- compensation. Value: `capacitor_uf` with 10 mΩ, half a step from each end. Origin: ZPW-2000A; the spacing is
-  assumed.
-- joint. Value: this circuit's unit, a coil of 33 µH and 20 mΩ, the neighbour's unit. Origin: ZPW-2000A; 29 m is
-  assumed.
-- tuning units. Value: tuned to the joint, which gives −0.36 to −0.55 Ω at their own carrier. Origin: ZPW-2000A; 12 mΩ
-  of loss is assumed.
-- leads, transformer, cable. Value: 7 mΩ and 2.9 µH; 1:8.9 with 8.4 mH; 43 Ω, 825 µH and 28 nF a km. Origin:
-  ZPW-2000A.
+- rails: 1.177 to 1.558 Ω/km from 1700 to 2600 Hz, and the same power law above; 1.3 mH/km. From ZPW-2000A.
+- compensation: `capacitor_uf` with 10 mΩ, half a step from each end. From ZPW-2000A; the spacing is assumed.
+- joint: this circuit's unit, a coil of 33 µH and 20 mΩ, the neighbour's unit. From ZPW-2000A; 29 m is assumed.
+- tuning units: tuned to the joint, which gives −0.36 to −0.55 Ω at their own carrier. From ZPW-2000A; 12 mΩ of loss
+  is assumed.
+- leads, transformer, cable: 7 mΩ and 2.9 µH; 1:8.9 with 8.4 mH; 43 Ω, 825 µH and 28 nF a km. From ZPW-2000A.
 """
 
 import math

@@ -1,15 +1,14 @@
 """Hits, misses, false alarms and delay.
 
-- hit. Meaning: A state or alarm holds for half of a labelled interval, after the first 2 s (`--tolerance`). An event
-  that does not hold counts anywhere in it, or up to 2 s after. 95% bounds: Clopper–Pearson.
-- false alarm. Meaning: A detection in time labelled `clear`, 2 s or more from its ends. A claim of `loss_of_shunt` is
-  also false in the rest of `occupied`. 95% bounds: Garwood.
-- overrun. Meaning: The median time for which a hit's alarm outlasts its interval. That tail is no false alarm.
-- falsely on. Meaning: The share of the time that is judged for false alarms for which it was active. The first 10 s
-  of a tail do not count.
-- delay. Meaning: The median time from a label's start to the detection. 95% bounds: Order statistics.
-- p. Meaning: The chance that equally good criteria would split their differences so unevenly. 95% bounds: McNemar's
-  exact test.
+- hit: A state or alarm holds for half of a labelled interval, after the first 2 s (`--tolerance`). An event that does
+  not hold counts anywhere in it, or up to 2 s after. 95% bounds: Clopper–Pearson.
+- false alarm: A detection in time labelled `clear`, 2 s or more from its ends. A claim of `loss_of_shunt` is also
+  false in the rest of `occupied`. 95% bounds: Garwood.
+- overrun: The median time for which a hit's alarm outlasts its interval. That tail is no false alarm.
+- falsely on: The share of the time that is judged for false alarms for which it was active. The first 10 s of a tail
+  do not count.
+- delay: The median time from a label's start to the detection. 95% bounds: order statistics.
+- p: The chance that equally good criteria would split their differences so unevenly. It is McNemar's exact test.
 """
 
 import statistics

@@ -2,10 +2,10 @@
 
 Each check takes a `Subject` and raises `ContractError`, whose text says what went wrong and what to change.
 
-In a test, call `CHECKSname)`. What must hold:
+In a test, call `CHECKS[name](Subject.on_example(cls))`. What must hold:
 
 - `results`: There is at least one. Fields are finite, can be stored and keep their types.
-- `inside_block`: Each result's sample lies where the rule above says.
+- `inside_block`: Each result's sample lies in its Block, at a gap's first sample, or at the end on the last sample.
 - `block_size`: A second run, blocks of ragged sizes and one whole block all give the same results. Numbers may differ
   by 0.1%, plus 0.01% of the field's largest value.
 - `any_start`: The same from the middle of the recording; and the same kinds and states after 128 days of samples.

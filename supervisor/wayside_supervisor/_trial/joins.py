@@ -2,10 +2,11 @@
 
 The join is made when passages are read, so a table may come before or after them.
 
-- `circuit`, `box` or `line`: Passages there. The most exact place wins, and a row with no place applies everywhere.
-- `end`: Passages that start between `time` and `end`.
-- no `end`: Passages for which it is the nearest row, within `--within` seconds. The default is half the step of
-  regular readings, or else 120 s.
+- A row with `circuit`, `box` or `line` is joined to passages there. The most exact place wins, and a row with no
+  place applies everywhere.
+- A row with `end` is joined to passages that start between `time` and `end`.
+- Any other row is joined to passages for which it is the nearest row, within `--within` seconds. The default is half
+  the step of regular readings, or else 120 s.
 
 A table may have 32 MB. Of a sensor, one reading a minute is copied, and joined within 30 minutes.
 """

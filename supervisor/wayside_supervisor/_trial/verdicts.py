@@ -1,10 +1,10 @@
 """What people say was true. A verdict is audited, can be changed, and labels every capture of its time.
 
-- `real`. Labels of a passage: `occupied`, and `loss_of_shunt` where the receiver read clear (or else where the alarms
-  were). Labels of another alarm: the alarm's own name.
-- `false`. Labels of a passage: `occupied` where the receiver read so, and `clear` in the rest. Labels of another
-  alarm: `clear`, or `no_NAME` on one channel.
-- `unsure`. Labels of a passage: `doubtful`. Labels of another alarm: `doubtful`.
+- `real` labels a passage `occupied`, and `loss_of_shunt` where the receiver read clear (or else where the alarms
+  were). Another alarm gets the alarm's own name.
+- `false` labels a passage `occupied` where the receiver read so, and `clear` in the rest. Another alarm gets `clear`,
+  or `no_NAME` on one channel.
+- `unsure` labels either `doubtful`.
 """
 
 import math

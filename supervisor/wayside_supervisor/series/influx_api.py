@@ -1,11 +1,11 @@
 """InfluxDB's HTTP routes. `/write` and `/query` serve 1.x, 2.x and 3; auth and making a database differ.
 
-- 1. Credentials: `username`, `password`. Notes: The user is an admin, or may read and write both existing databases.
-  Tested against: Run: 1.6.7.
-- 2. Credentials: `token`, `org`. Notes: 2.4 or later, which maps buckets to databases by itself. Tested against: Not
-  run. The source of 2.7.12 was read, and a mock follows it.
-- 3. Credentials: `token`. Notes: Retention is fixed when a database is made. See below for the limits of Core. Tested
-  against: Not run. The source of 3.10.1 was read, and a mock follows it.
+- Version 1 takes `username`, `password`. The user is an admin, or may read and write both existing databases. 1.6.7
+  is tested.
+- Version 2 takes `token`, `org`. 2.4 or later, which maps buckets to databases by itself. It has not been run. The
+  source of 2.7.12 was read, and a mock follows it.
+- Version 3 takes `token`. Retention is fixed when a database is made. It has not been run. The source of 3.10.1 was
+  read, and a mock follows it.
 
 InfluxDB 3 Core refuses a query that covers more than about 72 hours. The supervisor then asks in pieces, but Grafana
 does not: raise `--query-file-limit` for longer ranges. Its lists of boxes and kinds cover the last 24 hours, and a

@@ -1,6 +1,6 @@
 """A box's own settings outlast the releases that do not name them. The box and the supervisor both work them out.
 
-They also end if their release was only a canary and is replaced.
+They end with a rollback of their release, with `--reset-box`, or if that release was only a canary and is replaced.
 """
 
 from collections.abc import Iterable

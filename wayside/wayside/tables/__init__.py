@@ -2,8 +2,8 @@
 
     from wayside.tables import Number, Time, read_table
 
-table = read_table("run.csv", [Time("time_s"), Number("speed_mps", aliases=("v",), blanks=True)])
-table.numbers["speed_mps"] # in m/s whatever the header's unit, and NaN where blank ```
+    table = read_table("run.csv", [Time("time_s"), Number("speed_mps", aliases=("v",), blanks=True)])
+    table.numbers["speed_mps"]  # in m/s whatever the header's unit, and NaN where blank
 
 It accepts:
 
@@ -27,15 +27,15 @@ A numeric time whose header names no unit is read as seconds, with a warning. Th
 
 It refuses:
 
-- a header `speed`. Why: It may be m/s or km/h. Fix: Name the unit, or `--column speed_kmh=speed`.
-- both `speed_kmh` and `speed_mph`. Why: Either could be meant. Fix: Remove one, or use `--column`.
-- `1,234`, or `1.234` between semicolons, with no other cell to show the decimal mark. Why: It may be a thousand times
-  more. Fix: Save without thousands separators, or with other than three decimals.
-- `01/02/2026`, with no day over 12 in the column. Why: The day or the month may be first. Fix: Write `2026-02-01`.
-- `10:15`. Why: It may be hours or minutes. Fix: Write `10:15:00`.
-- more cells in a row than in the header. Why: Decimal commas may have split the numbers. Fix: Use semicolons, or
-  quote the cells.
-- `#DIV/0!`, `12 km/h`, `Total`. Why: It is not a number. Fix: Correct or remove the row.
+- a header `speed`: It may be m/s or km/h. Name the unit, or `--column speed_kmh=speed`.
+- both `speed_kmh` and `speed_mph`: Either could be meant. Remove one, or use `--column`.
+- `1,234`, or `1.234` between semicolons, with no other cell to show the decimal mark: It may be a thousand times
+  more. Save without thousands separators, or with other than three decimals.
+- `01/02/2026`, with no day over 12 in the column: The day or the month may be first. Write `2026-02-01`.
+- `10:15`: It may be hours or minutes. Write `10:15:00`.
+- more cells in a row than in the header: Decimal commas may have split the numbers. Use semicolons, or quote the
+  cells.
+- `#DIV/0!`, `12 km/h`, `Total`: It is not a number. Correct or remove the row.
 
 Between commas, tabs or spaces, `1.234` is a decimal unless another cell shows a decimal comma.
 """
