@@ -24,15 +24,23 @@ class Circuits:
     def __init__(self, db: Database) -> None:
         self._db = db
         self._placed: list[tuple[site.Line, site.Circuit]] = []
+        self._placed_on: dict[str, list[tuple[site.Line, site.Circuit]]] = {}
         self.reload()
 
     def reload(self) -> None:
         self.by_id = {row["id"]: Circuit(**row) for row in self._db.rows("SELECT * FROM circuits")}
         self._by_input = {(one.box, one.source, one.channel): one for one in self.by_id.values()}
+        self._on_source: dict[tuple[str, str], list[Circuit]] = {}
+        for one in self.by_id.values():
+            self._on_source.setdefault((one.box, one.source), []).append(one)
 
     def adopt(self, layout: site.Layout) -> None:
         """Take the layout's names. A circuit that it no longer has keeps its last one."""
         self._placed = [(line, circuit) for line in layout.line for circuit in line.circuit]
+        placed_on: dict[str, list[tuple[site.Line, site.Circuit]]] = {}
+        for line, own in self._placed:
+            placed_on.setdefault(own.box, []).append((line, own))
+        self._placed_on = placed_on
         for known in list(self.by_id.values()):
             if placed := self.placed(known):
                 self._save(replace(known, name=placed[1].name, line=placed[0].name))
@@ -46,7 +54,7 @@ class Circuits:
         self.reload()
 
     def placed(self, circuit: Circuit) -> tuple[site.Line, site.Circuit] | None:
-        for line, own in self._placed:
+        for line, own in self._placed_on.get(circuit.box, ()):
             if own.channel == circuit.channel and own.is_on(circuit.box, circuit.source):
                 return line, own
         return None
@@ -61,12 +69,20 @@ class Circuits:
             unheard = self._by_input.get((box, "", channel))
             new = Circuit(unheard.id if unheard else 0, box, source, channel, f"{box}/{source}/{channel}", "")
             placed = self.placed(new)
-            self._save(replace(new, name=placed[1].name, line=placed[0].name) if placed else new)
-            self.reload()
+            new = self._save(replace(new, name=placed[1].name, line=placed[0].name) if placed else new)
+            # Reading all the circuits again for each new one would hold the database for minutes on a large site.
+            self._by_input[box, source, channel] = new
+            self._on_source.setdefault((box, source), []).append(new)
+            if unheard:
+                del self._by_input[box, "", channel]
+                self._on_source[box, ""].remove(unheard)
+                self.by_id[new.id] = new
+            else:
+                self.by_id = {**self.by_id, new.id: new}  # Another thread may be going through the old one.
         return self._by_input[box, source, channel]
 
     def on_source(self, box: str, source: str) -> list[Circuit]:
-        return [one for one in self.by_id.values() if (one.box, one.source) == (box, source)]
+        return list(self._on_source.get((box, source), ()))
 
     def select(self, names: Sequence[str] = (), box: str | None = None, line: str | None = None) -> list[Circuit]:
         """Those that match all that is given. A name that matches nothing is an error, and not an empty report."""
@@ -79,6 +95,7 @@ class Circuits:
             chosen = [one for one in chosen if not wanted or getattr(one, what) in wanted]
         return chosen
 
-    def _save(self, circuit: Circuit) -> None:
+    def _save(self, circuit: Circuit) -> Circuit:
         row = {**vars(circuit), "id": circuit.id or None}
-        self._db.execute("REPLACE INTO circuits VALUES (:id, :box, :source, :channel, :name, :line)", row)
+        cursor = self._db.execute("REPLACE INTO circuits VALUES (:id, :box, :source, :channel, :name, :line)", row)
+        return replace(circuit, id=cursor.lastrowid or 0)

@@ -40,7 +40,7 @@ def page(tmp_path, mosquitto):
 
 
 def test_each_sensor_is_unknown_after_its_box_stopped_and_known_before(page):
-    shown = {"barrier/b1": ".card .badge", "fibre/b1": ".card .badge", "circuit/b1/0": ".tile b"}
+    shown = {"barrier/b1": ".card > header .badge", "fibre/b1": ".card > header .badge", "circuit/b1/0": ".tile b"}
     for (address, selector), before in zip(shown.items(), ("Clear", "Watching", "Clear"), strict=True):
         page.goto(f"/#/{address}?at={page.stopped_ms - 30_000}")
         expect(page.locator(selector).first).to_have_text(before)
@@ -50,13 +50,13 @@ def test_each_sensor_is_unknown_after_its_box_stopped_and_known_before(page):
     page.goto("/#/barrier/b1")
     page.get_by_role("link", name="Earlier").click()
     expect(page.get_by_text("around")).to_be_visible()
-    expect(page.locator(".card .badge").first).to_have_text("Unknown")
+    expect(page.locator(".card > header .badge").first).to_have_text("Unknown")
 
 
 def test_the_waterfall_hatches_an_outage_and_leaves_silence_plain(page):
     for after_s, share in ((-200, 0), (0, 0.5)):
         page.goto(f"/#/fibre/b1?at={page.stopped_ms + 1000 * after_s}")
-        expect(page.locator(".card .badge").first).to_have_text("Watching")
+        expect(page.locator(".card > header .badge").first).to_have_text("Watching")
         assert page.locator("canvas").evaluate(HATCHED_ROWS) == pytest.approx(share, abs=0.05)
         page.goto("/#/fleet")
         expect(page.locator("canvas")).to_have_count(0)

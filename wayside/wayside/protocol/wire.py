@@ -15,10 +15,11 @@ In a batch:
 
 import zlib
 from itertools import accumulate
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
 
+from wayside._refusals import refusals
 from wayside.criterion import LABEL_PATTERN
 from wayside.errors import InputError, NewerFormatError
 from wayside.result import NAME_PATTERN, RESERVED_FIELDS
@@ -237,6 +238,5 @@ def parse(model: type[M], text: bytes) -> M:
     try:
         return model.model_validate_json(text)
     except ValidationError as error:
-        fault: Any = error.errors(include_input=False, include_url=False)[0]
-        where = ".".join(map(str, fault["loc"]))[:200]
-        raise MalformedMessageError(f"not a valid {model.__name__}: {where}: {fault['msg']}") from None
+        refusal = refusals(error.errors(include_input=False, include_url=False)[:1])[0]
+        raise MalformedMessageError(f"not a valid {model.__name__}: {refusal.text[:500]}") from None
