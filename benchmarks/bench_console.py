@@ -57,8 +57,10 @@ def main() -> None:
             store.db.rows("SELECT * FROM alarms NOT INDEXED ORDER BY priority, latest_s")
             baseline = f"reading every alarm {1000 * (time.perf_counter() - start):.0f} ms"
             for page, paths in _pages(now_ns, capture).items():
+                began_s = time.process_time()
                 times_ms = [_fetch_ms(rig, ["/api/alarms/summary", *paths]) for _ in range(REPEATS)]
                 measured = f"median {statistics.median(times_ms):.0f} ms, slowest {max(times_ms):.0f} ms"
+                measured += f", processor {1000 * (time.process_time() - began_s) / REPEATS:.0f} ms"
                 report(
                     f"{page} ({len(paths) + 1} requests)",
                     measured,
@@ -206,6 +208,7 @@ def _add_alarms(rig: Rig, now_s: float) -> None:
             for change in ("raised", "returned"):
                 store.add_change(alarm, at_s, change)
         store.move_cursor("series", 2 * ALARMS)
+        store.db.execute("DELETE FROM passage_backlog")  # A year's passages would have been made as they came.
     rig.http.post("/api/maintenance", json={"scope": "box", "name": "box-1", "hours": 1, "reason": "Rewiring"})
 
 

@@ -25,6 +25,7 @@ class Circuits:
         self._db = db
         self._placed: list[tuple[site.Line, site.Circuit]] = []
         self._placed_on: dict[str, list[tuple[site.Line, site.Circuit]]] = {}
+        self._with_fibre_on: dict[str, list[site.Line]] = {}
         self.reload()
 
     def reload(self) -> None:
@@ -41,6 +42,10 @@ class Circuits:
         for line, own in self._placed:
             placed_on.setdefault(own.box, []).append((line, own))
         self._placed_on = placed_on
+        self._with_fibre_on = {}
+        for line in layout.line:
+            for box in {fibre.box for fibre in line.fibre}:
+                self._with_fibre_on.setdefault(box, []).append(line)
         for known in list(self.by_id.values()):
             if placed := self.placed(known):
                 self._save(replace(known, name=placed[1].name, line=placed[0].name))
@@ -60,7 +65,10 @@ class Circuits:
         return None
 
     def beside_fibre(self, box: str, source: str) -> list[tuple[site.Fibre, site.Circuit, Circuit]]:
-        fibres = {own.name: (f, own) for line, own in self._placed for f in line.fibre if f.is_on(box, source)}
+        lines = self._with_fibre_on.get(box, ())
+        fibres = {
+            own.name: (f, own) for line in lines for f in line.fibre if f.is_on(box, source) for own in line.circuit
+        }
         return [(*fibres[one.name], one) for one in self.by_id.values() if one.name in fibres]
 
     def of_input(self, box: str, source: str, channel: int) -> Circuit:

@@ -261,10 +261,14 @@ class Rollouts:
 
     def _announce(self) -> None:
         self._reload()
-        for box in self._supervisor.fleet.boxes():
-            # A status from before this start may be a backup's. The box is told when it sends its next.
-            if box.status and box.state != "offline" and box.name in self._supervisor.fleet.differences:
-                self._tell(box.name, box.status, always=True)
+        fleet = self._supervisor.fleet
+        # A status from before this start may be a backup's. The box is told when it sends its next.
+        heard = [box for box in fleet.boxes() if box.state != "offline" and box.name in fleet.differences]
+        # One commit for all, and before any box hears of what it notes.
+        with self._supervisor.db.transaction():
+            messages = {box.name: self._message_for(box.name, box.status, always=True) for box in heard if box.status}
+        for name, message in messages.items():
+            self._send(name, message)
 
     def _on_status(self, box: str, status: Status) -> None:
         if not status.online:
@@ -285,6 +289,13 @@ class Rollouts:
             self._tell(box, status, always=False)
 
     def _tell(self, box: str, status: Status, always: bool) -> None:
+        self._send(box, self._message_for(box, status, always))
+
+    def _send(self, box: str, desired: Desired | None) -> None:
+        if desired is not None:
+            self._supervisor.link.publish(topics.down(box, DESIRED), wire.encode(desired))
+
+    def _message_for(self, box: str, status: Status, always: bool) -> Desired | None:
         """`always` is for a change of mind: the box may have a newer state than its last Status shows."""
         self._generation = max(self._generation + 1, self._supervisor.now_ns())
         desired = Desired(
@@ -294,14 +305,14 @@ class Rollouts:
         )
         differences = self._supervisor.fleet.differences[box] = self._holds.differences(box, status, desired, self.live)
         if differences:
-            return
+            return None
         if desired.digest != status.desired or (always and box in self._told):
             self._holds.note(box, desired.generation)
             self._told.add(box)
-            self._supervisor.link.publish(topics.down(box, DESIRED), wire.encode(desired))
-        else:
-            self._holds.note(box, status.generation)
-            self._told.discard(box)
+            return desired
+        self._holds.note(box, status.generation)
+        self._told.discard(box)
+        return None
 
     def _on_fetch(self, box: str, payload: bytes) -> None:
         fetch = wire.decode(Fetch, payload)
