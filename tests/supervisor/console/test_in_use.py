@@ -25,7 +25,7 @@ MISFITS = """() => {
     const texts = document.createTreeWalker(document.querySelector("main"), NodeFilter.SHOW_TEXT);
     while (texts.nextNode()) {
         const node = texts.currentNode;
-        for (const word of node.parentElement.closest("td") ? node.data.matchAll(/\\w{2,20}/g) : []) {
+        for (const word of node.parentElement.closest("td") ? node.data.matchAll(/(?<!\\S)\\w{2,20}(?!\\S)/g) : []) {
             const range = new Range();
             range.setStart(node, word.index);
             range.setEnd(node, word.index + word[0].length);
