@@ -113,7 +113,7 @@ def _pages(now_ns: int, capture: str) -> dict[str, list[str]]:
         "one alarm with its evidence": [
             f"/api/alarms/{ALARMS}?limit=50",
             f"/api/alarms/{ALARMS}/occurrences?limit=6",
-            names,
+            f"{names}?box=box-0",
             box,
             "/api/site?line=line-0",
             *circuit(90),
@@ -147,7 +147,7 @@ def _pages(now_ns: int, capture: str) -> dict[str, list[str]]:
             rows("events", "switch", limit=20),
         ],
         "captures": [names, "/api/captures?limit=51", "/api/capture-requests?empty"],
-        "one capture": [names, samples, plots[0], f"{samples}/spectrum"],
+        "one capture": [f"{names}?box=box-0", samples, plots[0], f"{samples}/spectrum"],
         "releases": ["/api/releases"],
         "maintenance": ["/api/maintenance", "/api/maintenance/choices"],
     }

@@ -24,8 +24,8 @@ class Limit(Strict):
 
 class Example(Strict):
     size: int | Literal["auto"] = 1
-    limits: Limit | list[Limit] = []
-    by_name: dict[str, int] = {}
+    limits: Limit | list[Limit] = Field(default_factory=list)
+    by_name: dict[str, int] = Field(default_factory=dict)
     odd: str = Field("x", pattern="^x+$")
 
 

@@ -51,11 +51,15 @@ def unplaced(name: str, sources: Iterable[SourceStatus], known: list[Described])
                 yield {"family": family, "name": title, "box": name, "source": source.name, "channel": channel}
 
 
-def directory(layout: Layout, boxes: list[Box]) -> dict[str, list[tuple[str, str | None, str | None, int | None]]]:
+def directory(
+    layout: Layout, boxes: list[Box], only: str | None = None
+) -> dict[str, list[tuple[str, str | None, str | None, int | None]]]:
     """By box, each sensor's name, family, source and channel. It is kept short, since a site may have thousands."""
     on_box: dict[str, dict[str, Described]] = {}
     described: list[tuple[Any, str]] = [(each, each.family) for line in layout.line for each in line.sensors]
     for one, family in [*described, *((each, "vehicle") for each in layout.vehicle)]:
+        if only not in (None, one.box):
+            continue
         sensor = {"name": one.name, "family": family, "source": one.source, "channel": getattr(one, "channel", None)}
         on_box.setdefault(one.box, {})[one.name] = sensor
     for box in boxes:

@@ -85,8 +85,9 @@ def install(supervisor: Supervisor, app: FastAPI) -> None:
         return [describe(alarm) for alarm in service.annunciator.store.select(wanted, name, place)]
 
     @data.get("/console/sensors")
-    def sensors() -> Response:
-        return Response(orjson.dumps(_sensors.directory(service.layout, fleet.boxes())), media_type="application/json")
+    def sensors(box: str | None = None) -> Response:
+        boxes = fleet.boxes() if box is None else list(filter(None, [fleet.get(box)]))
+        return Response(orjson.dumps(_sensors.directory(service.layout, boxes, box)), media_type="application/json")
 
     @data.get("/console/vehicles/{box}")
     def vehicle_page(box: BoxName, since_ns: _Time, until_ns: _Time, source: str | None = None) -> dict[str, Any]:

@@ -21,7 +21,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated")
 
 T2 = "Loss of shunt at T2"
 MISFITS = """() => {
-    const found = [...document.querySelectorAll("html, .table")].filter((each) => each.scrollWidth > each.clientWidth + 1);
+    const holders = [...document.querySelectorAll("html, .table")];
+    const found = holders.filter((each) => each.scrollWidth > each.clientWidth + 1);
     const texts = document.createTreeWalker(document.querySelector("main"), NodeFilter.SHOW_TEXT);
     while (texts.nextNode()) {
         const node = texts.currentNode;

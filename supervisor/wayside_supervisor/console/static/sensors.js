@@ -10,12 +10,19 @@ let byBox = new Map();
 let loaded = null;
 let loadedMs = -Infinity;
 
+const described =
+  (box) =>
+  ([name, family, source, channel]) => ({ name, family, box, source, channel });
+
+// For a page about one box. A large site's whole list takes a while.
+export async function loadSensorsOf(box) {
+  const found = box ? await get("api/console/sensors", { box }) : {};
+  for (const [name, rows] of Object.entries(found)) byBox.set(name, rows.map(described(name)));
+}
+
 export function loadSensors() {
   if (performance.now() - loadedMs < FRESH_MS) return loaded;
   loadedMs = performance.now();
-  const described =
-    (box) =>
-    ([name, family, source, channel]) => ({ name, family, box, source, channel });
   return (loaded = get("api/console/sensors").then(
     (found) => (byBox = new Map(Object.entries(found).map(([box, rows]) => [box, rows.map(described(box))]))),
     (error) => {

@@ -8,7 +8,7 @@ import { CaptureCharts } from "../parts/capture_charts.js";
 import { tell } from "../parts/dialog.js";
 import { channelChooser, labelOf, labelTable, nameField, noteField, secondsField } from "../parts/labels.js";
 import { amend } from "../routes.js";
-import { loadSensors } from "../sensors.js";
+import { loadSensorsOf } from "../sensors.js";
 import { captureName, why } from "./captures.js";
 
 const refresh = () => dispatchEvent(new Event("refresh"));
@@ -17,7 +17,8 @@ export default function capturePage(visit, query, id) {
   const region = h("div", { class: "stack" });
   let editor = null;
   visit.keep(null, async () => {
-    const [capture] = await Promise.all([get(path`api/captures/${id}`), loadSensors()]);
+    const capture = await get(path`api/captures/${id}`);
+    if (!editor) await loadSensorsOf(capture.box);
     if (visit.signal.aborted) return;
     if (!editor) {
       editor = new Editor(visit, capture, query.channel ?? /on channel (\d+)$/.exec(capture.reason)?.[1]);

@@ -4,7 +4,7 @@ import { get, may, path, post, records } from "../api.js";
 import { h, show } from "../dom.js";
 import { now, when, words } from "../format.js";
 import { link, sensorLink } from "../routes.js";
-import { channelName, loadSensors } from "../sensors.js";
+import { channelName, loadSensorsOf } from "../sensors.js";
 import { drawBarrier } from "./barrier_plan.js";
 import { body, card, empty, notice } from "./blocks.js";
 import { CaptureCharts } from "./capture_charts.js";
@@ -181,7 +181,7 @@ export class Evidence {
 
   async #drawCapture(alarm, piece, capture, { startS, endS }) {
     if (this.#drawn === `${capture.id} ${startS}`) return;
-    await loadSensors();
+    await loadSensorsOf(capture.box);
     const offsetS = startS - capture.start_ms / 1000;
     const channel = Math.min(
       alarm.channel ?? Math.floor(this.#share(alarm, piece, capture) * capture.channels),
