@@ -108,9 +108,12 @@ def test_a_disk_that_is_small_full_or_unusable_is_reported(tmp_path, monkeypatch
     assert only(system.check_disk(config(state_dir=tmp_path))).startswith("FAIL 5 MB free")
 
 
-def test_a_kernel_with_no_landlock_is_reported_with_its_fix(tmp_path, monkeypatch):
+def test_a_kernel_with_no_landlock_is_reported_only_if_it_has_no_namespaces_either(tmp_path, monkeypatch):
+    box = config(state_dir=tmp_path, trusted_keys=["ed25519:" + "A" * 43 + "="])
     monkeypatch.setattr(sandbox, "_landlock_abi", lambda: 0)
-    assert "lsm=" in only(system.check_sandbox(config(state_dir=tmp_path, trusted_keys=["ed25519:" + "A" * 43 + "="])))
+    assert only(system.check_sandbox(box)).startswith("ok")
+    monkeypatch.setattr(sandbox, "_namespaces_work", lambda: False)
+    assert "user.max_user_namespaces" in only(system.check_sandbox(box))
 
 
 def test_each_fault_of_a_certificate_is_named(tmp_path):
