@@ -84,13 +84,13 @@ def router(
         return listing.one(id)
 
     @routes.post("/passages/{id}/capture")
-    def fetch_passage(id: Id, who: auth.Viewer) -> dict[str, Any]:
+    def fetch_passage(id: Id, who: auth.Operator) -> dict[str, Any]:
         row = listing.one(id)
         return fetch(library, requests, row["box"], row["source"], moment_ms(service.store.get(id)), who)
 
     @routes.post("/alarms/{id}/capture")
     def fetch_alarm(
-        id: Id, who: auth.Viewer, evidence: Annotated[int | None, Query(ge=1, lt=2**63)] = None
+        id: Id, who: auth.Operator, evidence: Annotated[int | None, Query(ge=1, lt=2**63)] = None
     ) -> dict[str, Any]:
         """Of that piece of evidence, or else of the latest occurrence."""
         if not (moment := verdicts.moment_of(id, evidence)):

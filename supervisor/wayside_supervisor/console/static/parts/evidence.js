@@ -11,7 +11,7 @@ import { CaptureCharts } from "./capture_charts.js";
 import { Chart, lineOf } from "./chart.js";
 import { CircuitCharts } from "./circuit_charts.js";
 import { perform } from "./dialog.js";
-import { FETCHING } from "./passage.js";
+import { FETCHING, fetchCapture } from "./passage.js";
 import { findSensor } from "./sensor.js";
 import { Waterfall } from "./waterfall.js";
 
@@ -162,10 +162,10 @@ export class Evidence {
       return;
     }
     const [{ state, cause }, latest] = await Promise.all([
-      post(path`api/alarms/${alarm.id}/capture?evidence=${piece.id}`),
+      fetchCapture(path`api/alarms/${alarm.id}/capture?evidence=${piece.id}`),
       orLatest && get(path`api/console/alarms/${alarm.id}/latest-captured`),
     ]);
-    this.isFetching = state !== "refused";
+    this.isFetching = !["refused", "unasked"].includes(state);
     const why = FETCHING[state] ?? (state === "done" ? "The capture has arrived." : `The box has none: ${cause}.`);
     const text = [why, " ", !this.isFetching && askFor(alarm, time.startS)];
     const then = latest && {

@@ -19,7 +19,11 @@ const SAID = { found: "Loss of shunt", doubtful: "Doubtful", quiet: "No loss", u
 export const FETCHING = {
   waiting: "The box has been asked for its capture. It answers when it is online.",
   accepted: "The box is sending its capture.",
+  unasked: "The capture has not come. The box is asked for it when an operator opens this page.",
 };
+
+// An upload costs the box data, so a viewer starts none.
+export const fetchCapture = async (url) => (may("operator") ? post(url) : { state: "unasked" });
 
 // `visit` lasts as long as this passage is shown. `onVerdict` and `onSkip` are for the review.
 export function passageView(visit, id, { onVerdict, onSkip } = {}) {
@@ -198,7 +202,7 @@ async function drawLevel(chart, passage, [fromS, toS]) {
 // A box keeps a capture only where some criterion raised an alarm.
 async function whyNoCapture(passage) {
   if (!passage.alarms.length && !passage.disputed) return "No capture was made of this passage.";
-  const { state, cause } = await post(path`api/passages/${passage.id}/capture`);
+  const { state, cause } = await fetchCapture(path`api/passages/${passage.id}/capture`);
   return FETCHING[state] ?? (state === "done" ? "The capture has arrived." : `The box has no capture of it: ${cause}.`);
 }
 
