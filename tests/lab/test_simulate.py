@@ -77,7 +77,8 @@ def test_the_plot_shows_level_and_harmonic_with_thresholds_whichever_criterion_r
     assert {160, 220, 60} <= {line.get_ydata()[0] for line in level.lines}
     value, threshold = (line.get_ydata() for line in harmonic.lines)
     assert 2 <= np.count_nonzero(value > threshold) <= 5
-    assert "while the third harmonic showed a train (simulated)" in figure.get_suptitle()
+    witness = name if name.endswith("harmonic") else "shunt-loss"
+    assert f"while {witness} showed a train (simulated)" in figure.get_suptitle()
 
 
 def test_the_plot_of_silence_at_a_rate_too_low_for_a_harmonic_has_the_level_alone():

@@ -59,7 +59,7 @@ def ending(folder, arrivals):
                 (each["witness"], round(each["start_s"], 3), round(each["end_s"] or 0, 3)) for each in alarm["evidence"]
             )
             alarm |= {name: round(alarm[name], 3) for name in ("first_s", "latest_s")}
-            del alarm["id"], alarm["history"]
+            del alarm["id"], alarm["history"], alarm["history_count"]
         return alarms
 
 
