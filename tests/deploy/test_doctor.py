@@ -111,7 +111,7 @@ def test_a_disk_that_is_small_full_or_unusable_is_reported(tmp_path, monkeypatch
 def test_a_kernel_with_no_landlock_is_reported_only_if_it_has_no_namespaces_either(tmp_path, monkeypatch):
     box = config(state_dir=tmp_path, trusted_keys=["ed25519:" + "A" * 43 + "="])
     monkeypatch.setattr(sandbox, "_landlock_abi", lambda: 0)
-    assert only(system.check_sandbox(box)).startswith("ok")
+    assert [finding.verdict for finding in system.check_sandbox(box)] == ["ok"]
     monkeypatch.setattr(sandbox, "_namespaces_work", lambda: False)
     assert "user.max_user_namespaces" in only(system.check_sandbox(box))
 

@@ -138,7 +138,7 @@ def test_a_bad_series_is_set_aside_and_its_neighbours_land(tmp_path, mosquitto):
 
         assert [event.fields for event in rig.supervisor.events.after(0)] == [{"v": 1}]
         message, future = rig.supervisor.ingest.set_aside.entries()
-        assert "series.0.kind" in message.cause
+        assert "series[0].kind" in message.cause
         assert (future.records, "days ahead" in future.cause) == (2, True)
 
 

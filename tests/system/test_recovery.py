@@ -33,7 +33,7 @@ def test_after_a_restore_a_box_keeps_its_later_release_until_an_operator_decides
         assert wayside("restore", backup, "--config", config, "--replace").returncode == 0
         cloud.start()
 
-        [difference] = wait_until(lambda: cloud.box(box.name)["differences"])
+        [difference] = wait_until(lambda: (cloud.box(box.name) or {}).get("differences"))
         assert difference.startswith("ticker: the box keeps 1.2.0, but this supervisor has 1.1.0")
         assert difference in cloud.get("/api/console/fleet")["boxes"][0]["problems"]
         push(cloud, signed_ticker("9.0.0", name="other"), "shadow")

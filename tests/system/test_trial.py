@@ -122,6 +122,8 @@ def test_the_report_counts_what_was_true_and_prefers_the_better_criterion(tmp_pa
                 one.wait(400)
         with box("box-2", [source(2, zero_s)], f"mqtt://127.0.0.1:{free_port()}") as one:
             wait_until(lambda: {each.state for each in one.status().criteria} == {"ended"}, "box-2's trains", 400)
+            kept = one.state_dir / "captures"
+            wait_until(lambda: len([*kept.glob("*-alarm.capture"), *kept.glob("*-event.capture")]) >= TRAINS)
         assert cloud.get("/api/passages", box="box-2") == []
         stack.enter_context(idle("box-2"))
 
