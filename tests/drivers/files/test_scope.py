@@ -43,6 +43,9 @@ LAYOUTS = {
     "notes beside": table("", beside),
     "notes above": table("Model,X1\nSample Interval,1.25e-4\nRecord Length,400\n\nTIME,CH1\n", plain),
     "numbers in notes": table("SCOPE,123,Waveform\nSegments,1,SegmentSize,400\n1,2\nTime,Ampl\n", plain),
+    "a line break in a heading": table(
+        'X,CH1,Start,Increment,\n"Sequence\nnumber",Volt,-1e-3,1.25e-4,\n', lambda k, t, v: f"{k},{v},"
+    ),
     "start and increment": table("X,CH1,Start,Increment,\nSequence,Volt,-1e-3,1.25e-4,\n", lambda k, t, v: f"{k},{v},"),
     "increment in a heading": table("CH1V,t0 = -6e-3,tInc = 1.25e-4\n", lambda k, t, v: f"{v},,"),
     "rate in a comment": table("#Sample rate: 8 kHz\n#Samples: 400\n", lambda k, t, v: f"{v}"),

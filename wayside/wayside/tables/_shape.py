@@ -92,7 +92,10 @@ def find_shape(text: str) -> Shape:
         )
     rows = [split(line, delimiter) for line in lines]
     first = _first_sample(rows, kinds)
-    above = [split(line.lstrip("#%; " if delimiter != ";" else "#% "), delimiter) for line in lines[:first]]
+    above = [
+        split(line.lstrip("#%; " if delimiter != ";" else "#% "), delimiter)
+        for line in _rejoined(lines[:first], delimiter)
+    ]
     names, units = _header([row for row in above if any(row)], kinds)
     data = [row for row in rows[first:] if any(row)]
     width = max(len(names), max(kinds) + 1, Counter(_filled_width(row) for row in data).most_common(1)[0][0])
@@ -111,6 +114,13 @@ def find_shape(text: str) -> Shape:
     unread = [name for k, name in enumerate(names) if name and k not in kinds and kind_of(_cell(units, k)) != "number"]
     seen = frozenset(line.strip() for line in lines[:first])
     return Shape(delimiter, mark, first, width, headings, seen, notes, unread)
+
+
+def _rejoined(lines: list[str], delimiter: str) -> list[str]:
+    """The lines above the samples, with the line breaks inside quoted cells turned into spaces."""
+    edge = re.escape(delimiter)
+    quoted = rf'(?<![^\n{edge}])"[^"]*"(?![^\n{edge}])'
+    return re.sub(quoted, lambda cell: cell[0].replace("\n", " "), "\n".join(lines)).split("\n")[: len(lines)]
 
 
 def _is_split_at_decimal_commas(header: list[str], data: list[list[str]]) -> bool:
